@@ -1,0 +1,83 @@
+"""Writing the native `.net` text, laid out as a person would."""
+
+from __future__ import annotations
+
+from srn.errors import ModelError
+from srn.net.definition import Declaration, NetDefinition, Transition
+from srn.net.expression import Expr, is_number, walk
+from srn.net.printing import show, show_arcs, show_name
+from srn.net.scanning import MAX_NESTING, Source, scan_statement
+from srn.net.validation import validate
+
+_LINE_WIDTH = 100
+
+
+def write_net_text(net: NetDefinition) -> str:
+    """The text of a net. What the text cannot express is an error."""
+    validate(net)
+    _require_expressible(net)
+    sections = [
+        [f"net {show_name(net.name)}"],
+        [f"param {_assignment(param)}" for param in net._declared("param")],
+        _place_lines(net._declared("place")),
+        [f"let {_assignment(let)}" for let in net._declared("let")],
+        [_transition_line(transition) for transition in net._transitions.values()],
+        [f"halt when {halt.expr}" for halt in net._halts],
+        [f"{level.kind} {show_name(level.name)} when {level.expr}" for level in net._levels.values()],
+        [f"reward {_assignment(reward)}" for reward in net._declared("reward")],
+        [f"measure {_assignment(measure)}" for measure in net._measures.values()],
+    ]
+    for line in (line for section in sections for line in section if line.count("(") > MAX_NESTING):
+        scan_statement(Source(line, net.name), 0, lambda name: False)  # Refuses what could not be read back.
+    return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
+
+
+def _require_expressible(net: NetDefinition) -> None:
+    declarations = [*net._values.values(), *net._levels.values(), *net._measures.values(), *net._halts]
+    owned: list[tuple[str, Expr]] = [(f"{d.kind} '{d.name}'", d.expr) for d in declarations if d.expr is not None]
+    owned += [(f"the {role} of '{t.name}'", expr) for t in net._transitions.values() for role, expr in t.clauses()]
+    for owner, expr in owned:
+        for node in walk([expr]):
+            if node.op in ("function", "scipy"):
+                what = "a Python function" if node.op == "function" else "a scipy.stats distribution"
+                raise ModelError(f"{owner} is {what}, which a file cannot hold; write it in the text's syntax")
+            if node.op == "number" and node.value != node.value:
+                raise ModelError(f"{owner} is not a number")
+
+
+def _assignment(declaration: Declaration) -> str:
+    empty = declaration.expr is None or (declaration.kind == "place" and is_number(declaration.expr, 0))
+    return show_name(declaration.name) + ("" if empty else f" = {declaration.expr}")
+
+
+def _place_lines(places: list[Declaration]) -> list[str]:
+    """A marked place starts a line, and the empty places after it, usually its other states, share that line."""
+    lines: list[str] = []
+    for place in places:
+        item = _assignment(place)
+        if lines and is_number(place.expr, 0) and len(lines[-1]) + len(item) < _LINE_WIDTH:
+            lines[-1] += f", {item}"
+        else:
+            lines.append(f"place {item}")
+    return lines
+
+
+def _transition_line(transition: Transition) -> str:
+    arcs = f"{show_arcs(transition.inputs)} -> {show_arcs(transition.outputs)}".strip()
+    clauses = []
+    if transition.rate is not None and transition.weighted:
+        clauses.append(f"{'weight' if transition.immediate else 'rate'} {show(transition.rate)}")
+    if transition.delay is not None:
+        clauses.append(f"delay {show(transition.delay)}")
+    if not is_number(transition.servers, 1):
+        clauses.append(f"servers {show(transition.servers)}")
+    if transition.memory != "enabling":
+        clauses.append(f"memory {transition.memory}")
+    if transition.guard is not None:
+        clauses.append(f"guard {show(transition.guard)}")
+    if transition.inhibitors:
+        clauses.append(f"unless {show_arcs(transition.inhibitors)}")
+    if not is_number(transition.priority, 1):
+        clauses.append(f"priority {show(transition.priority)}")
+    kind = "immediate" if transition.immediate else "timed"
+    return ", ".join([f"{kind} {show_name(transition.name)}: {arcs}", *clauses])

@@ -1,0 +1,229 @@
+"""A net with its parameters given values: names resolved, constants folded, equal expressions shared."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from srn.errors import Location, ModelError, UsageError, raise_together, suggestion
+from srn.net.definition import Arc, NetDefinition, Transition
+from srn.net.expression import Expr, contains, expression, fold, is_number, named, number, walk
+from srn.net.operators import OPCODES, calculate
+from srn.net.syntax import KEYWORD_VALUES
+from srn.net.validation import Checker, concession_parts, validate
+
+#: Token counts pass through double precision in expressions, which holds integers exactly up to here.
+MAX_TOKENS = 2**53 - 1
+NO_VALUE = "it divides by zero, overflows, or takes a root or logarithm that does not exist"
+
+
+class RewardParts(NamedTuple):
+    """A reward as a rate, and the impulse at each firing of the transitions that have one, by name."""
+
+    rate: Expr
+    impulses: dict[str, Expr]
+
+
+class BoundNet:
+    """A checked copy of a net, with parameter values.
+
+    A *term* is an expression after `resolve`: it holds no names and no `enabled`, its constant parts are numbers,
+    and equal terms are the same object. `transitions` and `halt` hold terms, except that a `delay` stays as declared.
+    """
+
+    def __init__(self, net: NetDefinition, params: Mapping[Any, Any] | None = None) -> None:
+        self.net = _with_params(net, params or {})
+        self.name = net.name
+        self.places = [place.name for place in net._declared("place")]
+        self.place_index = {name: index for index, name in enumerate(self.places)}
+        self._terms: dict[tuple[Any, ...], Expr] = {}
+        self._resolved: dict[Expr, Expr] = {}
+
+        self.params = self._param_values()
+        self.initial = [self._initial_tokens(name) for name in self.places]
+        self.transitions = [self._bind_transition(transition) for transition in net._transitions.values()]
+        self.transition_index = {transition.name: index for index, transition in enumerate(self.transitions)}
+        halts = [self.resolve(halt.expr) for halt in net._halts if halt.expr is not None]
+        self.halt = functools.reduce(lambda a, b: self.term("or", a, b), halts) if halts else None
+
+    def read(self, source: Any, role: str) -> Expr:
+        """The term for a user's expression in any form, checked for a role such as "reward" or "condition"."""
+        expr = named(source) if isinstance(source, str) and source in self.net._values else expression(source)
+        checker = Checker(self.net)
+        checker.check_value(expr, role)
+        raise_together(checker.faults)
+        return self.resolve(expr)
+
+    def constant(self, expr: Expr, what: str, where: Location | None = None) -> float:
+        """The value of an expression that may not depend on the marking."""
+        term = self.resolve(expr)
+        if term.op != "number":
+            raise ModelError(f"{what} must not depend on the marking", where or expr.where)
+        if math.isnan(term.value):
+            raise ModelError(f"{what} has no value: {NO_VALUE}", where or expr.where)
+        return term.value
+
+    def resolve(self, expr: Expr) -> Expr:
+        """The term for a checked expression."""
+        for node in walk([expr], self._unresolved_parts):
+            if node not in self._resolved:
+                term = self._resolve_node(node)
+                self._resolved[node] = self._resolved[term] = term
+        return self._resolved[expr]
+
+    def term(self, op: str, *args: Expr, value: Any = None) -> Expr:
+        """The one term with this operator and these arguments, which are terms."""
+        if op in OPCODES and args[0].op == "number":
+            first = args[0].value
+            if all(argument.op == "number" for argument in args):
+                return self.term("number", value=calculate(op, *(argument.value for argument in args)))
+            if op == "if" and not math.isnan(first):
+                return args[1] if first else args[2]
+            if (op == "and" and first == 0) or (op == "or" and abs(first) > 0):
+                return self.term("number", value=float(op == "or"))
+        key = (op, id(value) if op == "function" else repr(value), *map(id, args))
+        if key not in self._terms:
+            self._terms[key] = Expr(op, args, value)
+        return self._terms[key]
+
+    def split_reward(self, reward: Expr) -> RewardParts:
+        """Separate a reward term into its rate and its impulses."""
+        zero = self.term("number", value=0.0)
+
+        # None is the key of the rate, and an absent key stands for zero.
+        def combine(node: Expr, parts: list[dict[str | None, Expr]]) -> dict[str | None, Expr]:
+            if node.op == "fires":
+                return {node.value: self.term("number", value=1.0)}
+            pulsed = [any(key is not None for key in part) for part in parts]
+            if not any(pulsed):
+                return {None: node}
+            if node.op in ("+", "-"):
+                total = dict(parts[0])
+                for key, part in parts[1].items():
+                    alone = node.op == "+" and key not in total
+                    total[key] = part if alone else self.term(node.op, total.get(key, zero), part)
+                return total
+            if node.op == "if" and not pulsed[0]:
+                keys = {**parts[1], **parts[2]}
+                return {key: self.term("if", node.args[0], *(part.get(key, zero) for part in parts[1:])) for key in keys}
+            if (node.op in ("neg", "*") and sum(pulsed) == 1) or (node.op == "/" and not pulsed[1]):
+                side = pulsed.index(True)
+                before, after = node.args[:side], node.args[side + 1 :]
+                return {key: self.term(node.op, *before, part, *after) for key, part in parts[side].items()}
+            raise ModelError("fires() may only be added, scaled, or chosen with 'if', as in 3 * down + 100 * fires(T)")
+
+        split = fold(reward, combine)
+        return RewardParts(split.pop(None, zero), {name: size for name, size in split.items() if name is not None})
+
+    def firing_rate(self, transition: Transition) -> Expr:
+        """The term for how often an exponential transition fires in a tangible marking."""
+        assert transition.rate is not None
+        zero, one = self.term("number", value=0.0), self.term("number", value=1.0)
+        rate = transition.rate
+        if not is_number(transition.servers, 1):
+            busy, has_input = transition.servers, zero
+            for arc in transition.inputs:
+                degree = self.term("//", self.resolve(named(arc.place)), arc.multiplicity)
+                busy = self.term("if", arc.multiplicity, self.term("min", busy, degree), busy)
+                has_input = self.term("or", has_input, arc.multiplicity)
+            rate = self.term("*", rate, self.term("if", has_input, busy, one))
+        return self.term("if", self.is_enabled(transition), rate, zero)
+
+    def is_enabled(self, transition: Transition) -> Expr:
+        """The term for whether a transition has concession, and no halt or higher priority of its kind stops it."""
+        stops = [] if self.halt is None else [self.halt]
+        for other in self.transitions:
+            if other.immediate == transition.immediate and other.priority.value > transition.priority.value:
+                stops.append(self.concession(other))
+        conditions = [*(self.term("not", stop) for stop in stops), self.concession(transition)]
+        return functools.reduce(lambda a, b: self.term("and", a, b), conditions)
+
+    def _unresolved_parts(self, node: Expr) -> Iterable[Expr]:
+        if node in self._resolved:
+            return ()
+        if node.op == "enabled":
+            return concession_parts(self.net._transitions[node.value])
+        if node.op == "name" and node.value not in self.place_index:
+            declaration = self.net._values.get(node.value)
+            meaning = declaration.expr if declaration else KEYWORD_VALUES[node.value.lower()]
+            return () if meaning is None else (meaning,)
+        return node.args
+
+    def _resolve_node(self, node: Expr) -> Expr:
+        parts = [self._resolved[part] for part in self._unresolved_parts(node)]
+        if node.op == "name":
+            return parts[0] if parts else self.term("place", value=self.place_index[node.value])
+        if node.op == "enabled":
+            return self.concession(self._bind_transition(self.net._transitions[node.value]))
+        return self.term(node.op, *parts, value=node.value)
+
+    def concession(self, transition: Transition) -> Expr:
+        """The term for whether a transition has concession."""
+        zero = self.term("number", value=0.0)
+        conditions = [] if transition.guard is None else [transition.guard]
+        for op, arcs in ((">=", transition.inputs), ("<", transition.inhibitors)):
+            conditions += [self.term(op, self.resolve(named(arc.place)), arc.multiplicity) for arc in arcs]
+        if transition.rate is not None and not contains(transition.rate, "time"):
+            conditions.append(self.term(">", transition.rate, zero))
+        conditions.append(self.term(">", transition.servers, zero))
+        return functools.reduce(lambda a, b: self.term("and", a, b), conditions)
+
+    def _param_values(self) -> dict[str, float]:
+        params = self.net._declared("param")
+        unset = [param for param in params if param.expr is None]
+        hint = "parameter '{0}' has no value; set it with --set {0}=VALUE, or with params= in Python"
+        raise_together([ModelError(hint.format(param.name), param.where) for param in unset])
+        return {p.name: self.constant(named(p.name), f"parameter '{p.name}'", p.where) for p in params}
+
+    def _initial_tokens(self, name: str) -> int:
+        place = self.net._values[name]
+        assert place.expr is not None
+        tokens = self.constant(place.expr, f"the initial marking of '{name}'", place.where)
+        if not (0 <= tokens <= MAX_TOKENS and tokens == int(tokens)):
+            message = f"place '{name}' starts with {tokens!r} tokens; it needs a whole number from 0 to 2^53 - 1"
+            raise ModelError(message, place.where)
+        return int(tokens)
+
+    def _bind_transition(self, transition: Transition) -> Transition:
+        priority = self.constant(transition.priority, f"the priority of '{transition.name}'", transition.where)
+        if not priority.is_integer():
+            raise ModelError(f"the priority of '{transition.name}' must be a whole number", transition.where)
+        guard = None if transition.guard is None else self.resolve(transition.guard)
+        return dataclasses.replace(
+            transition,
+            inputs=self._merged(transition.inputs),
+            outputs=self._merged(transition.outputs),
+            inhibitors=tuple(Arc(arc.place, self.resolve(arc.multiplicity)) for arc in transition.inhibitors),
+            rate=None if transition.rate is None else self.resolve(transition.rate),
+            servers=self.resolve(transition.servers),
+            guard=None if is_number(guard, 1) else guard,
+            priority=self.resolve(number(priority)),
+        )
+
+    def _merged(self, arcs: Iterable[Arc]) -> tuple[Arc, ...]:
+        """One arc a place: `a + a` is `2 * a`."""
+        totals: dict[str, Expr] = {}
+        for arc in arcs:
+            count = self.resolve(arc.multiplicity)
+            totals[arc.place] = self.term("+", totals[arc.place], count) if arc.place in totals else count
+        return tuple(Arc(place, count) for place, count in totals.items())
+
+
+def _with_params(net: NetDefinition, params: Mapping[Any, Any]) -> NetDefinition:
+    """A checked copy of the net whose parameters have the given defaults. Later changes to `net` do not reach it."""
+    changed = copy.copy(net)
+    vars(changed).update({key: copy.copy(part) for key, part in vars(net).items() if isinstance(part, dict | list)})
+    known = [param.name for param in net._declared("param")]
+    for key, value in params.items():
+        name = key.value if isinstance(key, Expr) else key
+        if name not in known:
+            if name in net._values:
+                raise UsageError(f"'{name}' is a {net._values[name].kind}; only a parameter can be set")
+            raise UsageError(f"the net has no parameter '{name}'{suggestion(str(name), known)}")
+        changed._values[name] = dataclasses.replace(net._values[name], expr=expression(value), where=None)
+    validate(changed)
+    return changed

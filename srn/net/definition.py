@@ -1,0 +1,206 @@
+"""A net as its author declared it: names and expressions, with no parameter values applied."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from srn.errors import Location, ModelError
+from srn.net.expression import Expr, expression, name_of, named, number
+from srn.net.syntax import parse_arcs
+
+MEMORY_POLICIES = ("enabling", "age")
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """A named expression: a parameter's default, a place's tokens, a let, a reward, a level's condition, a measure."""
+
+    kind: str
+    name: str
+    expr: Expr | None
+    where: Location | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    place: str
+    multiplicity: Expr
+    where: Location | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """A transition. `rate` is the weight of an immediate one, and is None when there is a `delay`."""
+
+    name: str
+    immediate: bool
+    inputs: tuple[Arc, ...]
+    outputs: tuple[Arc, ...]
+    inhibitors: tuple[Arc, ...]
+    rate: Expr | None
+    delay: Expr | None
+    servers: Expr
+    memory: str
+    guard: Expr | None
+    priority: Expr
+    where: Location | None = None
+    #: False for an immediate transition that was left at the default weight.
+    weighted: bool = True
+
+    @property
+    def arcs(self) -> tuple[Arc, ...]:
+        return self.inputs + self.outputs + self.inhibitors
+
+    def clauses(self) -> Iterator[tuple[str, Expr]]:
+        """Each expression of the transition, with the name of its role."""
+        roles = {"guard": self.guard, "weight" if self.immediate else "rate": self.rate, "delay": self.delay}
+        yield from ((role, expr) for role, expr in roles.items() if expr is not None)
+        yield from (("servers", self.servers), ("priority", self.priority))
+        yield from (("multiplicity", arc.multiplicity) for arc in self.arcs)
+
+
+class NetDefinition:
+    """The declarations of a net. Each statement of the net text is a method.
+
+    Wherever an expression goes, three forms serve: operators on places and parameters, a string in the text's
+    syntax, or a pure function of the marking, which reads `m["name"]` for places and parameters.
+    """
+
+    def __init__(self, name: str = "net") -> None:
+        self.name = name
+        #: Places, parameters, lets and rewards, which share a name space.
+        self._values: dict[str, Declaration] = {}
+        self._transitions: dict[str, Transition] = {}
+        #: Operational levels and failures.
+        self._levels: dict[str, Declaration] = {}
+        self._measures: dict[str, Declaration] = {}
+        self._halts: list[Declaration] = []
+        #: The file that the net was read from, and where in it a reader now stands.
+        self._file: str | None = None
+        self._where: Location | None = None
+
+    def __repr__(self) -> str:
+        return f"<Net {self.name}: {len(self._declared('place'))} places, {len(self._transitions)} transitions>"
+
+    def param(self, name: str, value: Any = None) -> Expr:
+        """Declare a constant that `build(params=...)` overrides. With no value it must be set there."""
+        return self._declare(self._values, "param", name, None if value is None else expression(value))
+
+    def place(self, name: str, tokens: Any = 0) -> Expr:
+        """Declare a place with its initial tokens. In expressions the place stands for its token count."""
+        return self._declare(self._values, "place", name, expression(tokens))
+
+    def let(self, name: str, value: Any) -> Expr:
+        """Name an expression."""
+        return self._declare(self._values, "let", name, expression(value))
+
+    def reward(self, name: str, value: Any) -> Expr:
+        """Declare a reward rate. Terms `k * fires(T)` are impulses of `k` at each firing of `T`."""
+        return self._declare(self._values, "reward", name, expression(value))
+
+    def level(self, name: str, when: Any) -> Expr:
+        """Declare an operational service level. A marking belongs to the first level whose condition holds."""
+        return self._declare(self._levels, "level", name, expression(when))
+
+    def failure(self, name: str, when: Any) -> Expr:
+        """Declare a failed service level. It ends the first-failure measures and leaves the others alone."""
+        return self._declare(self._levels, "failure", name, expression(when))
+
+    def measure(self, name: str, value: Any) -> Expr:
+        """Name a measure, such as `"8760 * steady(up == 0)"`."""
+        return self._declare(self._measures, "measure", name, expression(value))
+
+    def halt(self, when: Any) -> None:
+        """Let nothing fire in the markings where the condition holds."""
+        self._halts.append(Declaration("halt", "halt", expression(when), self._where))
+
+    def timed(
+        self,
+        name: str,
+        inputs: Any = (),
+        outputs: Any = (),
+        *,
+        rate: Any = None,
+        delay: Any = None,
+        servers: Any = 1,
+        memory: str = "enabling",
+        guard: Any = None,
+        inhibitors: Any = (),
+        priority: Any = 1,
+    ) -> Transition:
+        """Declare a transition that takes time, with either a `rate` or a `delay` distribution.
+
+        Arcs are a place, a list of places, or a dict from place to multiplicity; a place may be given by name.
+        The firing rate is `rate * min(servers, enabling degree)`, and `servers` may be `math.inf`.
+        """
+        if (rate is None) == (delay is None):
+            problem = "needs a rate or a delay" if rate is None else "has both a rate and a delay"
+            raise ModelError(f"timed transition '{name}' {problem}", self._where)
+        if memory not in MEMORY_POLICIES:
+            raise ModelError(f"the memory of '{name}' must be 'enabling' or 'age', not {memory!r}", self._where)
+        arcs = self._arcs(inputs), self._arcs(outputs), self._arcs(inhibitors)
+        timing = _optional(rate), _optional(delay), expression(servers), memory
+        return self._add(Transition(name, False, *arcs, *timing, _optional(guard), expression(priority), self._where))
+
+    def immediate(
+        self,
+        name: str,
+        inputs: Any = (),
+        outputs: Any = (),
+        *,
+        weight: Any = None,
+        guard: Any = None,
+        inhibitors: Any = (),
+        priority: Any = 1,
+    ) -> Transition:
+        """Declare a transition that takes no time. Those of top priority are chosen in proportion to `weight` (1)."""
+        arcs = self._arcs(inputs), self._arcs(outputs), self._arcs(inhibitors)
+        timing = expression(1 if weight is None else weight), None, number(1), "enabling"
+        rest = _optional(guard), expression(priority), self._where, weight is not None
+        return self._add(Transition(name, True, *arcs, *timing, *rest))
+
+    def _declared(self, *kinds: str) -> list[Declaration]:
+        """The declarations of the given kinds, in the order in which they were made."""
+        everything = (*self._values.values(), *self._levels.values(), *self._measures.values(), *self._halts)
+        return [declaration for declaration in everything if declaration.kind in kinds]
+
+    def _declare(self, names: dict[str, Declaration], kind: str, name: str, expr: Expr | None) -> Expr:
+        self._check_new(names, kind, name)
+        names[name] = Declaration(kind, name, expr, self._where)
+        return named(name)
+
+    def _add(self, transition: Transition) -> Transition:
+        self._check_new(self._transitions, "transition", transition.name)
+        self._transitions[transition.name] = transition
+        return transition
+
+    def _check_new(self, names: Mapping[str, Declaration | Transition], kind: str, name: str) -> None:
+        if not isinstance(name, str) or not name or "\n" in name or "\r" in name:
+            raise ModelError(f"the name of a {kind} must be text on one line, not {name!r}", self._where)
+        if earlier := names.get(name):
+            line = f" on line {earlier.where.line}" if earlier.where and earlier.where.line else ""
+            what = getattr(earlier, "kind", "transition")
+            raise ModelError(f"'{name}' is already declared as a {what}{line}", self._where)
+
+    def _arcs(self, given: Any) -> tuple[Arc, ...]:
+        if isinstance(given, str):
+            pairs: Iterable[Any] = [given] if given in self._values else parse_arcs(given)
+        elif isinstance(given, Mapping):
+            pairs = given.items()
+        else:
+            pairs = given if isinstance(given, Iterable) else [] if given is None else [given]
+        return tuple(arc for item in pairs for arc in self._arcs_of(item))
+
+    def _arcs_of(self, item: Any) -> list[Arc]:
+        if isinstance(item, Expr) and item.op == "+":
+            return self._arcs_of(item.args[0]) + self._arcs_of(item.args[1])
+        if isinstance(item, Expr) and item.op == "*":
+            item = item.args[::-1] if item.args[1].op == "name" else item.args
+        place, multiplicity = item if isinstance(item, tuple) and len(item) == 2 else (item, 1)
+        return [Arc(name_of(place, "place"), expression(multiplicity), getattr(place, "where", None) or self._where)]
+
+
+def _optional(source: Any) -> Expr | None:
+    return None if source is None else expression(source)

@@ -1,0 +1,85 @@
+"""The measures and distributions that a `call` expression may name, and what their arguments are."""
+
+from __future__ import annotations
+
+from srn.errors import ModelError, suggestion
+from srn.net.expression import FUNCTIONS, Expr
+
+#: What each argument of a measure is. "numbers" is a number or a list; "work" is a number or a distribution.
+ARGUMENT_KINDS = {
+    "r": "reward",
+    "c": "condition",
+    "level": "level",
+    "failure": "level",
+    "t": "numbers",
+    "y": "numbers",
+    "q": "numbers",
+    "k": "numbers",
+    "n": "numbers",
+    "work": "work",
+    "repeat": "reward",
+    "resample": "reward",
+}
+OPTIONS = ("repeat", "resample")
+
+MEASURES: dict[str, tuple[str, ...]] = {
+    "steady": ("r",),
+    "at": ("r", "t"),
+    "accumulated": ("r", "t"),
+    "average": ("r", "t"),
+    "accumulated_cdf": ("r", "t", "y"),
+    "accumulated_moment": ("r", "t", "k"),
+    "mean_uptime": ("c",),
+    "mean_downtime": ("c",),
+    "completion_cdf": ("r", "work", "t", *OPTIONS),
+    "completion_mean": ("r", "work", *OPTIONS),
+    "mttf": (),
+    "reliability": ("t",),
+    "unreliability": ("t",),
+    "failure_density": ("t",),
+    "hazard_rate": ("t",),
+    "total": ("r",),
+    "total_cdf": ("r", "y"),
+    "total_quantile": ("r", "q"),
+    "total_moment": ("r", "k"),
+    "u": ("level",),
+    "p": ("level",),
+    "w": ("failure",),
+    "v": ("failure",),
+    "time_between": ("failure",),
+    "joint_cdf": ("c", "t", "n"),
+}
+GRIDS: dict[str, tuple[str, ...]] = dict.fromkeys(("linspace", "geomspace"), ("first", "last", "n"))
+DISTRIBUTIONS: dict[str, tuple[str, ...]] = {
+    "exponential": ("rate",),
+    "deterministic": ("delay",),
+    "erlang": ("stages", "rate"),
+    "hypoexponential": ("rates",),
+    "hyperexponential": ("probabilities", "rates"),
+    "coxian": ("rates", "exits"),
+    "phase_type": ("initial", "generator"),
+    "weibull": ("shape", "scale"),
+    "gamma": ("shape", "rate"),
+    "lognormal": ("mu", "sigma"),
+    "uniform": ("low", "high"),
+    "erlang_fit": ("distribution",),
+    "phase_fit": ("distribution", "phases"),
+}
+_SIGNATURES = MEASURES | GRIDS | DISTRIBUTIONS
+
+
+def call_arguments(call: Expr) -> dict[str, Expr]:
+    """The arguments of a call by name, in the order of its signature."""
+    function = call.value
+    if function not in _SIGNATURES:
+        known = [*_SIGNATURES, *FUNCTIONS, "fires", "enabled"]
+        raise ModelError(f"unknown function '{function}'{suggestion(function, known)}", call.where)
+    names = _SIGNATURES[function]
+    required = [name for name in names if name not in OPTIONS]
+    positional = [argument for argument in call.args if argument.op != "keyword"]
+    keywords = [(argument.value, argument.args[0]) for argument in call.args if argument.op == "keyword"]
+    given = dict([*zip(required, positional, strict=False), *keywords])
+    if len(given) != len(call.args) or not set(required) <= set(given) <= set(names):
+        usage = ", ".join(f"{name}=..." if name in OPTIONS else name for name in names)
+        raise ModelError(f"wrong arguments: write {function}({usage})", call.where)
+    return {name: given[name] for name in names if name in given}

@@ -1,0 +1,251 @@
+"""Finding the faults in a net's declarations, all at once and without parameter values."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterable, Iterator
+
+from srn.errors import Location, ModelError, SrnError, raise_together, suggestion
+from srn.net.definition import Declaration, NetDefinition, Transition
+from srn.net.expression import Expr, walk
+from srn.net.signatures import ARGUMENT_KINDS, DISTRIBUTIONS, GRIDS, MEASURES, call_arguments
+from srn.net.syntax import KEYWORD_VALUES
+
+DEFAULT_LEVEL = "operational"
+DEFAULT_FAILURE = "absorbed"
+
+# What an expression may depend on, by its role.
+_CONSTANT: frozenset[str] = frozenset()
+_MARKING = frozenset({"marking"})
+_ALLOWED = {
+    **dict.fromkeys(("param", "place", "priority", "argument"), _CONSTANT),
+    **dict.fromkeys(("guard", "weight", "servers", "multiplicity", "level", "failure", "halt", "condition"), _MARKING),
+    "delay": _MARKING,
+    "rate": _MARKING | {"time"},
+    "reward": _MARKING | {"fires"},
+    "let": _MARKING | {"time", "fires"},
+}
+_ROLES = {"param": "a parameter", "place": "an initial marking", "servers": "a server count", "argument": "this argument"}
+_REFUSALS = {
+    "marking": "{role} cannot depend on the marking",
+    "time": "{role} cannot use 'time'; only a rate can",
+    "fires": "{role} cannot use fires(); only a reward can",
+}
+_LEAF_USES = {"enabled": _MARKING, "function": _MARKING, "time": frozenset({"time"}), "fires": frozenset({"fires"})}
+_MOST_SUGGESTIONS = 50
+
+
+def validate(net: NetDefinition, earlier: Iterable[SrnError] = ()) -> None:
+    """Raise every fault of the net in one error, along with those that a reader found `earlier`."""
+    checker = Checker(net)
+    checker.faults += earlier
+    checker.check_net()
+    raise_together(checker.faults)
+
+
+def level_names(net: NetDefinition) -> list[str]:
+    """The declared levels and failures, and those that exist without a declaration."""
+    implied = [DEFAULT_LEVEL] if net._declared("failure") else [DEFAULT_LEVEL, DEFAULT_FAILURE]
+    return list(dict.fromkeys([*net._levels, *implied]))
+
+
+def concession_parts(transition: Transition) -> list[Expr]:
+    """The expressions that decide whether a transition has concession."""
+    optional = [expr for expr in (transition.guard, transition.rate) if expr is not None]
+    return [*optional, transition.servers, *(arc.multiplicity for arc in transition.inputs + transition.inhibitors)]
+
+
+class Checker:
+    """Collects the faults of expressions that refer to one net."""
+
+    def __init__(self, net: NetDefinition) -> None:
+        self.net = net
+        self.faults: list[SrnError] = []
+        self._uses: dict[Expr, frozenset[str]] = {}
+
+    def check_net(self) -> None:
+        net = self.net
+        if not net._declared("place") and not self.faults:
+            self._fault("the net has no places", Location(net._file) if net._file else None)
+        self._check_cycles()
+        for declaration in net._declared("param", "place", "let", "reward", "level", "failure", "halt"):
+            if declaration.expr is not None:
+                self.check_value(declaration.expr, declaration.kind, declaration.where)
+        for transition in net._transitions.values():
+            self._check_transition(transition)
+        for measure in net._measures.values():
+            assert measure.expr is not None
+            self.check_formula(measure.expr, measure.where, measure.name)
+
+    def check_value(self, expr: Expr, role: str, where: Location | None = None) -> None:
+        """Check an expression that gives one number in a marking."""
+        for node in walk([expr], self._unchecked_parts):
+            if node not in self._uses:
+                self._uses[node] = self._check_node(node, node.where or where)
+        for use in sorted(self._uses[expr] - _ALLOWED[role]):
+            self._fault(_REFUSALS[use].format(role=_ROLES.get(role, f"a {role}")), where or expr.where)
+
+    def check_distribution(self, expr: Expr, role: str, where: Location | None) -> None:
+        if expr.op == "scipy":
+            return
+        if expr.op != "call" or expr.value not in DISTRIBUTIONS:
+            near = suggestion(expr.value, DISTRIBUTIONS) if expr.op == "call" else ""
+            self._fault(f"expected a distribution, such as deterministic(2) or weibull(2, 10){near}", expr.where or where)
+            return
+        for name, argument in self._arguments(expr).items():
+            if name == "distribution":
+                self.check_distribution(argument, role, where)
+                continue
+            for item in walk([argument], lambda node: node.args if node.op == "list" else ()):
+                if item.op != "list":
+                    self.check_value(item, role, where)
+
+    def check_formula(self, formula: Expr, where: Location | None = None, own_name: str | None = None) -> None:
+        """Check arithmetic over measures."""
+        for node in walk([formula], _formula_parts):
+            spot = node.where or where
+            if node.op == "call":
+                self._check_measure(node, spot)
+            elif node.op == "name":
+                self._check_formula_name(node, spot, own_name)
+            elif node.op in (*_LEAF_USES, "scipy"):
+                self._fault(f"'{node}' is not a measure; put it inside one, as in steady({node})", spot)
+
+    def _check_measure(self, call: Expr, where: Location | None) -> None:
+        if call.value in DISTRIBUTIONS:
+            self._fault(f"{call.value}() is a distribution, not a measure", where)
+            return
+        for name, argument in self._arguments(call).items():
+            kind = "numbers" if call.value in GRIDS else ARGUMENT_KINDS[name]
+            if kind in ("reward", "condition"):
+                self.check_value(argument, kind, argument.where or where)
+            elif kind == "work" and is_distribution(argument):
+                self.check_distribution(argument, "argument", where)
+            elif kind == "level" and (argument.op != "name" or argument.value not in level_names(self.net)):
+                self._unknown("level", argument.value if argument.op == "name" else str(argument),
+                              level_names(self.net), argument.where or where)  # fmt: skip
+
+    def _check_formula_name(self, node: Expr, where: Location | None, own_name: str | None) -> None:
+        name, net = node.value, self.net
+        if name in net._measures and name != own_name:
+            if name in net._values and net._values[name].kind == "param":
+                self._fault(f"'{name}' is both a parameter and a measure; rename one of them", where)
+        elif name in net._values or name.lower() in KEYWORD_VALUES:
+            self.check_value(node, "let", where)
+            if self._uses[node]:
+                self._fault(f"'{name}' depends on the marking; put it inside a measure, as in steady({node})", where)
+        elif name in MEASURES:
+            self._fault(f"'{name}' is a function: write {name}({', '.join(MEASURES[name])})", where)
+        elif name != own_name:
+            self._unknown("name", name, [*net._measures, *net._values], where)
+
+    def _check_transition(self, transition: Transition) -> None:
+        for role, expr in transition.clauses():
+            check = self.check_distribution if role == "delay" else self.check_value
+            check(expr, role, transition.where)
+        for arc in transition.arcs:
+            declaration = self.net._values.get(arc.place)
+            if declaration is None:
+                places = (name for name, value in self.net._values.items() if value.kind == "place")
+                self._unknown("place", arc.place, places, arc.where, f" in transition '{transition.name}'")
+            elif declaration.kind != "place":
+                self._fault(f"an arc ends in a place, but '{arc.place}' is a {declaration.kind}", arc.where)
+
+    def _unchecked_parts(self, node: Expr) -> tuple[Expr, ...]:
+        if node in self._uses or node.op == "call":
+            return ()
+        declaration = self.net._values.get(node.value) if node.op == "name" else None
+        if declaration and declaration.kind in ("let", "reward") and declaration.expr is not None:
+            return (declaration.expr,)
+        return node.args
+
+    def _check_node(self, node: Expr, where: Location | None) -> frozenset[str]:
+        """Check one node whose parts are checked, and return what it depends on."""
+        net = self.net
+        if node.op == "name" and node.value not in net._values:
+            if (keyword := KEYWORD_VALUES.get(node.value.lower())) is not None:
+                return _LEAF_USES.get(keyword.op, _CONSTANT)
+            self._unknown_value(node.value, where)
+        elif node.op == "name" and net._values[node.value].kind == "place":
+            return _MARKING
+        elif node.op in ("fires", "enabled") and node.value not in net._transitions:
+            self._unknown("transition", node.value, net._transitions, where)
+        elif node.op == "call" and node.value not in MEASURES | DISTRIBUTIONS | GRIDS:
+            self._arguments(node)
+        elif node.op in ("call", "list", "keyword", "scipy"):
+            self._fault(f"expected a number or a condition here, not '{node}'", where)
+        parts = (self._uses.get(part, _CONSTANT) for part in self._unchecked_parts(node))
+        return _LEAF_USES.get(node.op, _CONSTANT).union(*parts)
+
+    def _unknown_value(self, name: str, where: Location | None) -> None:
+        net = self.net
+        if name in net._transitions:
+            self._fault(f"'{name}' is a transition; write fires({name}) or enabled({name})", where)
+        elif name in net._levels:
+            self._fault(f"'{name}' is a level, not a value; name its condition with 'let' to use it here", where)
+        else:
+            self._unknown("name", name, net._values, where)
+
+    def _check_cycles(self) -> None:
+        net = self.net
+        owners: list[Declaration | Transition] = [*net._values.values(), *net._transitions.values()]
+        needs = {owner: list(self._definitions_used(owner)) for owner in [*owners, *net._measures.values()]}
+        while len(self.faults) < _MOST_SUGGESTIONS:
+            try:
+                graphlib.TopologicalSorter(needs).prepare()
+                return
+            except graphlib.CycleError as error:
+                loop = error.args[1][::-1]
+                names = [owner.name if isinstance(owner, Declaration) else f"enabled({owner.name})" for owner in loop]
+                shown = names if len(names) < 12 else [*names[:8], "...", names[-1]]
+                self._fault(f"circular definition: {' -> '.join(shown)}", loop[0].where)
+                needs.update((owner, []) for owner in loop)
+
+    def _definitions_used(self, owner: Declaration | Transition) -> Iterator[Declaration | Transition]:
+        net = self.net
+        if isinstance(owner, Declaration) and owner.kind == "measure" and owner.expr is not None:
+            for node in walk([owner.expr], _formula_parts):
+                is_measure = node.op == "name" and node.value in net._measures
+                if is_measure and not (node.value == owner.name and node.value in net._values):
+                    yield net._measures[node.value]
+            return
+        roots = concession_parts(owner) if isinstance(owner, Transition) else [owner.expr]
+        for node in walk(root for root in roots if root is not None):
+            if node.op == "name" and node.value in net._values and net._values[node.value].kind != "place":
+                yield net._values[node.value]
+            elif node.op == "enabled" and node.value in net._transitions:
+                yield net._transitions[node.value]
+
+    def _arguments(self, call: Expr) -> dict[str, Expr]:
+        try:
+            return call_arguments(call)
+        except ModelError as fault:
+            self.faults.append(fault)
+            return {}
+
+    def _unknown(self, kind: str, name: str, known: Iterable[str], where: Location | None, context: str = "") -> None:
+        # Each search reads every name, so a file with thousands of faults gets suggestions for the first only.
+        near = suggestion(name, known) if len(self.faults) < _MOST_SUGGESTIONS else ""
+        self._fault(f"unknown {kind} '{name}'{context}{near}", where)
+
+    def _fault(self, message: str, where: Location | None) -> None:
+        self.faults.append(ModelError(message, where))
+
+
+def is_distribution(expr: Expr) -> bool:
+    return expr.op == "scipy" or (expr.op == "call" and expr.value in DISTRIBUTIONS)
+
+
+def _formula_parts(node: Expr) -> Iterable[Expr]:
+    """The parts of a formula that are formulas themselves: operands, and the numeric arguments of measures."""
+    if node.op != "call" or node.value in GRIDS:
+        return node.args
+    try:
+        arguments = call_arguments(node) if node.value in MEASURES else {}
+    except ModelError:
+        return ()
+    return [
+        argument
+        for name, argument in arguments.items()
+        if ARGUMENT_KINDS[name] == "numbers" or (ARGUMENT_KINDS[name] == "work" and not is_distribution(argument))
+    ]

@@ -1,0 +1,1 @@
+"""From a net to its markings and its Markov chain."""

@@ -1,0 +1,126 @@
+"""Python functions of the marking, called once for each combination of the places that they read.
+
+A pure function is a decision tree: it reads a place, and what it does next depends only on the tokens that it saw.
+The kernels walk the part of that tree that is known, and come back to Python for the rest.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from srn.errors import ModelError, suggestion
+from srn.net.binding import BoundNet
+from srn.net.expression import Expr, fold
+from srn.net.operators import calculate
+from srn.reachability.bytecode import ANSWERED, UNASKED, find_branch
+
+# A function that reads every place gains nothing from being remembered, and must not fill the memory.
+_MOST_NODES = 1 << 21
+
+
+class Marking(Mapping[str, Any]):
+    """What a function is given: the places by name, and also parameters and lets. It notes the places read."""
+
+    def __init__(self, net: BoundNet, tokens: Sequence[int]) -> None:
+        self._net = net
+        self._tokens = tokens
+        self.read: dict[int, int] = {}
+
+    def __getitem__(self, key: Any) -> Any:
+        name = key.value if isinstance(key, Expr) and key.op == "name" else key
+        if name in self._net.place_index:
+            return self._tokens_in(self._net.place_index[name])
+        if name not in self._net.net._values:
+            raise KeyError(f"unknown name '{name}'{suggestion(str(name), self._net.net._values)}")
+        value = self._net.params[name] if name in self._net.params else self.value_of(self._net.read(name, "condition"))
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._net.places)
+
+    def __len__(self) -> int:
+        return len(self._net.places)
+
+    def _tokens_in(self, place: int) -> int:
+        return self.read.setdefault(place, int(self._tokens[place]))
+
+    def value_of(self, term: Expr, failures: list[str] | None = None) -> float:
+        """The value of a term here. Why a function gave no number is added to `failures`."""
+
+        def combine(node: Expr, operands: list[float]) -> float:
+            if node.op == "function":
+                return self._call(node.value, [] if failures is None else failures)
+            if node.op == "place":
+                return float(self._tokens_in(node.value))
+            return node.value if node.op == "number" else math.nan if node.op == "time" else calculate(node.op, *operands)
+
+        return fold(term, combine)
+
+    def _call(self, function: Any, failures: list[str]) -> float:
+        # A failure counts only if the value is used, which a guard or an `if` may prevent.
+        try:
+            answer = function(self)
+            if isinstance(answer, Expr):
+                return self.value_of(self._net.read(answer, "condition"), failures)
+            if isinstance(answer, numbers.Real | np.bool_):
+                return float(answer)
+            failures.append(f"its Python function returned {answer!r}, not a number")
+        except Exception as problem:
+            frames = traceback.extract_tb(problem.__traceback__)
+            spot = f" ({frames[1].filename}:{frames[1].lineno})" if len(frames) > 1 else ""
+            failures.append(f"its Python function raised {type(problem).__name__}: {problem}{spot}")
+        return math.nan
+
+
+class Answers:
+    """The decision trees of some functions. Node `i` is the root for function `i`."""
+
+    def __init__(self, net: BoundNet, functions: Sequence[Expr]) -> None:
+        self._net = net
+        self._functions = functions
+        self._forget()
+
+    def _forget(self) -> None:
+        self._count = len(self._functions)
+        self.questions = np.full(2 * self._count + 64, UNASKED, np.int64)
+        self.answers = np.zeros(len(self.questions))
+        self.branches = np.full((256, 3), -1, np.int64)
+
+    def learn(self, function: int, tokens: Sequence[int]) -> None:
+        """Call a function in a marking, and remember its answer for all markings that agree on what it read."""
+        if self._count > _MOST_NODES:
+            self._forget()
+        marking = Marking(self._net, tokens)
+        answer = marking.value_of(self._functions[function])
+        node = function
+        for place, count in marking.read.items():
+            self._expect(node, place, function)
+            node = self._child(node, count)
+        self._expect(node, ANSWERED, function)
+        self.answers[node] = answer
+
+    def _expect(self, node: int, question: int, function: int) -> None:
+        if self.questions[node] not in (UNASKED, question):
+            raise ModelError(f"{self._functions[function]} is not pure: it must depend on the marking alone")
+        self.questions[node] = question
+
+    def _child(self, node: int, tokens: int) -> int:
+        if self._count == len(self.questions):
+            self.questions = np.concatenate([self.questions, np.full(self._count, UNASKED)])
+            self.answers = np.concatenate([self.answers, np.zeros(self._count)])
+        if 3 * self._count > len(self.branches):
+            known = self.branches[self.branches[:, 0] >= 0].tolist()
+            self.branches = np.full((4 * len(self.branches), 3), -1, np.int64)
+            for branch in known:
+                self.branches[find_branch(self.branches, branch[0], branch[1])] = branch
+        row = find_branch(self.branches, node, tokens)
+        if self.branches[row, 0] < 0:
+            self.branches[row] = node, tokens, self._count
+            self._count += 1
+        return int(self.branches[row, 2])

@@ -1,0 +1,72 @@
+"""How a marking is packed into machine words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from srn.net.binding import MAX_TOKENS
+from srn.runtime.kernels import Ints, kernel
+
+# One bit short of a word, so that packed markings are never negative.
+WORD_BITS = 63
+MAX_FIELD_BITS = MAX_TOKENS.bit_length()
+WORD, SHIFT, LIMIT = range(3)
+
+
+class Layout:
+    """A bit field for each place. `fields[place]` is its word, its shift, and the most tokens that it holds."""
+
+    def __init__(self, least_bits: Sequence[int]) -> None:
+        members: list[list[int]] = [[]]
+        bits, used = list(least_bits), 0
+        for place, width in enumerate(bits):
+            if used + width > WORD_BITS:
+                members.append([])
+                used = 0
+            members[-1].append(place)
+            used += width
+        self.words = len(members)
+        self.fields = np.zeros((len(bits), 3), np.int64)
+        for word, places in enumerate(members):
+            # Spare bits cost nothing, and each one may save a repacking later.
+            share, extra = divmod(WORD_BITS - sum(bits[place] for place in places), max(1, len(places)))
+            shift = 0
+            for rank, place in enumerate(places):
+                width = min(MAX_FIELD_BITS, bits[place] + share + (rank < extra))
+                self.fields[place] = word, shift, (1 << width) - 1
+                shift += width
+
+    @classmethod
+    def holding(cls, tokens: Sequence[int]) -> Layout:
+        """A layout with room for at least so many tokens in each place."""
+        return cls([max(1, min(int(count), MAX_TOKENS).bit_length()) for count in tokens])
+
+    def pack(self, tokens: Ints) -> Ints:
+        """Packed markings, one a row, from a table of token counts."""
+        packed = np.zeros((len(tokens), self.words), np.int64)
+        for place, (word, shift, _) in enumerate(self.fields):
+            packed[:, word] |= tokens[:, place].astype(np.int64) << shift
+        return packed
+
+    def unpack(self, packed: Ints) -> Ints:
+        """Token counts, with the places along the last axis."""
+        return (packed[..., self.fields[:, WORD]] >> self.fields[:, SHIFT]) & self.fields[:, LIMIT]
+
+    def tokens(self, packed: Ints, place: int) -> Ints:
+        word, shift, limit = self.fields[place]
+        return (packed[:, word] >> shift) & limit
+
+    def repack(self, packed: Ints, old: Layout, out: Ints) -> None:
+        _repack.sized(len(packed) * len(self.fields))(packed, old.fields, self.fields, out)
+
+
+@kernel
+def _repack(packed: Ints, old: Ints, new: Ints, out: Ints) -> None:
+    for state in range(len(packed)):
+        for word in range(out.shape[1]):
+            out[state, word] = 0
+        for place in range(len(old)):
+            tokens = (packed[state, old[place, WORD]] >> old[place, SHIFT]) & old[place, LIMIT]
+            out[state, new[place, WORD]] |= tokens << new[place, SHIFT]

@@ -1,0 +1,216 @@
+"""The markings and arcs found so far: a hash table of packed markings, and the graph in compressed rows."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.reachability.bytecode import OK, STATUS, STORE_FULL, Code, Machine, stop
+from srn.reachability.firing import Rules
+from srn.reachability.layout import Layout
+from srn.reachability.successors import Batch, expand
+from srn.runtime.kernels import Floats, Ints, Mask, inlined, kernel, prefetch, unsigned
+from srn.runtime.machine import require_memory
+
+FOUND, EXPANDED, RATES, NEEDED = range(4)
+_NARROW_CODES = 2**16
+_PREFETCH_DISTANCE = 16
+_INDEX_BITS = 0xFFFFFFFF
+
+
+class Store(NamedTuple):
+    """A graph under construction. States are numbered as they are found, which is breadth first."""
+
+    packed: Ints
+    #: Open addressing. A slot holds half of the marking's hash and, below it, the state's number plus 1.
+    slots: Ints
+    starts: Ints
+    targets: Ints
+    #: An arc's rate is `rates[code]`. Most nets have few distinct rates, so a code takes two bytes in place of eight.
+    codes: Ints
+    rates: Floats
+    rate_slots: Ints
+    #: The transition of each arc. When this is empty, parallel arcs are merged and loops are dropped.
+    labels: Ints
+    vanishing: Mask
+    counts: Ints
+
+
+def new_store(initial: Ints, labelled: bool) -> Store:
+    states, arcs = 64, 256
+    store = Store(
+        np.zeros((states, initial.shape[1]), np.int64), np.zeros(2 * states, np.int64), np.zeros(states + 1, np.int64),
+        np.zeros(arcs, np.uint32), np.zeros(arcs, np.uint16), np.zeros(_NARROW_CODES),
+        np.zeros(2 * _NARROW_CODES, np.int32), np.zeros(arcs if labelled else 0, np.int32),
+        np.zeros(states, np.bool_), np.array([1, 0, 0, 0], np.int64),
+    )  # fmt: skip
+    store.packed[0] = initial[0]
+    return _rehashed(store, len(store.slots))
+
+
+def grown(store: Store) -> Store:
+    """The store with room for the row that did not fit."""
+    found, expanded, rate_count, needed = store.counts.tolist()
+    arcs = int(store.starts[expanded]) + needed
+    if found + needed > len(store.packed):
+        size = _next_size(found + needed)
+        store = store._replace(
+            packed=_resized(store.packed, size),
+            starts=_resized(store.starts, size + 1),
+            vanishing=_resized(store.vanishing, size),
+        )
+    if 2 * (found + needed) > len(store.slots):
+        store = _rehashed(store, 1 << ((4 if found > 2**22 else 8) * (found + needed) - 1).bit_length() - 1)
+    if arcs > len(store.targets):
+        size = _next_size(arcs)
+        labels = _resized(store.labels, size) if len(store.labels) else store.labels
+        store = store._replace(targets=_resized(store.targets, size), codes=_resized(store.codes, size), labels=labels)
+    if rate_count + needed > len(store.rates):
+        require_memory(4 * len(store.codes), "exploring the markings")
+        codes = store.codes.astype(np.uint32, copy=False)
+        store = store._replace(codes=codes, rates=_resized(store.rates, _next_size(rate_count + needed)))
+    return store
+
+
+def repacked(store: Store, old: Layout, new: Layout) -> Store:
+    require_memory(8 * len(store.packed) * new.words, "exploring the markings")
+    packed = np.empty((len(store.packed), new.words), np.int64)
+    new.repack(store.packed[: store.counts[FOUND]], old, packed)
+    return _rehashed(store._replace(packed=packed), len(store.slots))
+
+
+def _next_size(needed: int) -> int:
+    return int(needed * (4 if needed < 2**22 else 2 if needed < 2**26 else 1.3))
+
+
+def _resized(array: Ints, size: int) -> Ints:
+    # Pages count only once they are written to, so spare room is nearly free until it is used.
+    shape = (size, *array.shape[1:])
+    require_memory(size * array[:1].nbytes, "exploring the markings")
+    larger = np.empty(shape, array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+def _rehashed(store: Store, size: int) -> Store:
+    require_memory(8 * size, "exploring the markings")
+    slots, found = np.zeros(size, np.int64), int(store.counts[FOUND])
+    _fill_slots.sized(5 * found)(store.packed, found, slots)
+    return store._replace(slots=slots)
+
+
+@inlined
+def _hash(packed: Ints, row: int) -> int:
+    mixed = 0
+    for word in range(packed.shape[1]):
+        mixed = (mixed ^ packed[unsigned(row), word]) * 0x2545F4914F6CDD1D
+        mixed = (mixed ^ ((mixed >> 32) & _INDEX_BITS)) * 0x5851F42D4C957F2D
+        mixed ^= (mixed >> 32) & _INDEX_BITS
+    return mixed
+
+
+@kernel
+def _fill_slots(packed: Ints, count: int, slots: Ints) -> None:
+    last = len(slots) - 1
+    for state in range(count):
+        prefetch(slots, _hash(packed, min(state + _PREFETCH_DISTANCE, count - 1)) & last)
+        mixed = _hash(packed, state)
+        slot = mixed & last
+        while slots[slot] != 0:
+            slot = (slot + 1) & last
+        slots[slot] = (mixed & ~_INDEX_BITS) | (state + 1)
+
+
+@inlined
+def _state_of(store: Store, packed: Ints, row: int) -> int:
+    """The number of the marking `packed[row]`, which is added if it is new."""
+    mixed, last, words = _hash(packed, row), len(store.slots) - 1, packed.shape[1]
+    slot = mixed & last
+    while store.slots[unsigned(slot)] != 0:
+        entry = store.slots[unsigned(slot)]
+        if (entry ^ mixed) >> 32 == 0:
+            state, difference = (entry & _INDEX_BITS) - 1, 0
+            for word in range(words):
+                difference |= store.packed[unsigned(state), word] ^ packed[unsigned(row), word]
+            if difference == 0:
+                return state
+        slot = (slot + 1) & last
+    state = store.counts[FOUND]
+    store.counts[FOUND] += 1
+    store.slots[unsigned(slot)] = (mixed & ~_INDEX_BITS) | (state + 1)
+    for word in range(words):
+        store.packed[unsigned(state), word] = packed[unsigned(row), word]
+    return state
+
+
+@inlined
+def _code_of(store: Store, rate: float, bits: int) -> int:
+    last = len(store.rate_slots) - 1
+    slot = (((bits ^ (bits >> 29)) * 0x2545F4914F6CDD1D) >> 40) & last
+    while store.rate_slots[unsigned(slot)] != 0:
+        code = store.rate_slots[unsigned(slot)] - 1
+        if store.rates[unsigned(code)] == rate:
+            return code
+        slot = (slot + 1) & last
+    code = store.counts[RATES]
+    store.counts[RATES] += 1
+    store.rates[code] = rate
+    if code < _NARROW_CODES:  # Past that, the rates are too many to be worth looking up.
+        store.rate_slots[slot] = code + 1
+    return code
+
+
+@kernel
+def add_rows(store: Store, machine: Machine, batch: Batch, sources: int) -> None:
+    """Record a batch as the arcs of the next states to expand. It stops at a row that does not fit."""
+    merging, last_slot = len(store.labels) == 0, len(store.slots) - 1
+    begin, final = 0, batch.ends[sources - 1] - 1 if sources > 0 else 0
+    for source in range(sources):
+        state, end = store.counts[EXPANDED], batch.ends[source]
+        first, most = store.starts[state], store.counts[FOUND] + end - begin
+        if (
+            most > min(len(store.packed), len(store.slots) // 2)
+            or first + end - begin > len(store.targets)
+            or store.counts[RATES] + end - begin > len(store.rates)
+        ):
+            store.counts[NEEDED] = end - begin
+            stop(machine, STORE_FULL, 0, 0, 0.0)
+            return
+        kept, seen = 0, 0
+        for successor in range(begin, end):
+            prefetch(store.slots, _hash(batch.packed, min(successor + _PREFETCH_DISTANCE, final)) & last_slot)
+            target, rate = _state_of(store, batch.packed, successor), batch.rates[unsigned(successor)]
+            if merging:
+                if target == state:
+                    continue
+                # Most targets are new to the row, and a one-word filter shows it without a search.
+                bit, twin = 1 << (target % 61), kept
+                if seen & bit:
+                    twin = 0
+                    while twin < kept and store.targets[unsigned(first + twin)] != target:
+                        twin += 1
+                seen |= bit
+                if twin < kept:
+                    batch.rates[begin + twin] += rate
+                    continue
+            else:
+                store.labels[first + kept] = batch.transitions[successor]
+            store.targets[unsigned(first + kept)] = target
+            batch.rates[unsigned(begin + kept)] = rate
+            kept += 1
+        for arc in range(kept):
+            at = unsigned(begin + arc)
+            store.codes[unsigned(first + arc)] = _code_of(store, batch.rates[at], batch.rate_bits[at])
+        store.starts[state + 1] = first + kept
+        store.vanishing[state] = batch.vanishing[source]
+        store.counts[EXPANDED] += 1
+        begin = end
+
+
+@kernel
+def explore_some(rules: Rules, code: Code, machine: Machine, store: Store, follow: bool, batch: Batch, limit: int) -> None:
+    """Expand states until `limit` of them are done, none is left, or the machine stops."""
+    while machine.report[STATUS] == OK and store.counts[EXPANDED] < min(limit, store.counts[FOUND]):
+        sources = store.packed[store.counts[EXPANDED] : min(limit, store.counts[FOUND])]
+        add_rows(store, machine, batch, expand(rules, code, machine, sources, follow, batch))

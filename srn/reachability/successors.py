@@ -1,0 +1,140 @@
+"""The kernel that lists the successors of markings, passing through vanishing ones where that is cheap."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.reachability.bytecode import BATCH_FULL, OK, STATUS, Code, Machine, look_at, private, stop
+from srn.reachability.firing import WAKES, WAKES_END, Choice, Rules, choose, fire, impulse, is_halted
+from srn.reachability.rules import CompiledNet
+from srn.runtime.kernels import Floats, Ints, Mask, inlined, kernel, unsigned
+
+# The most immediate firings that are followed after one timed firing. Beyond it (a loop, or many interleavings) the
+# vanishing marking is stored as a state, to be eliminated once the graph is complete.
+_MOST_FOLLOWED = 64
+_SMALLEST_RATE = 5e-324
+
+
+class Batch(NamedTuple):
+    """The successors of a run of markings."""
+
+    packed: Ints
+    rates: Floats
+    rate_bits: Ints
+    transitions: Ints
+    #: For each source: where its successors end, whether it is vanishing, and its impulses times their rates.
+    ends: Ints
+    vanishing: Mask
+    earned: Floats
+    #: Working space.
+    choice: Choice
+    inner_choice: Choice
+    pending: Ints
+    pending_rates: Floats
+
+
+def new_batch(net: CompiledNet, capacity: int) -> Batch:
+    capacity += len(net.net.transitions) + _MOST_FOLLOWED
+    words, rates = net.layout.words, np.empty(capacity)
+    return Batch(
+        np.empty((capacity, words), np.int64), rates, rates.view(np.int64), np.empty(capacity, np.int32),
+        np.empty(capacity, np.int64), np.empty(capacity, np.bool_), np.empty(capacity),
+        net.choice(), net.choice(),
+        private(np.zeros((_MOST_FOLLOWED + 1, words), np.int64)), private(np.zeros(_MOST_FOLLOWED + 1)),
+    )  # fmt: skip
+
+
+@inlined
+def _total(rates: Floats, count: int) -> float:
+    total = 0.0
+    for index in range(count):
+        total += rates[index]
+    return total
+
+
+@inlined
+def _follow(rules: Rules, code: Code, machine: Machine, batch: Batch, timed: int, slot: int) -> tuple[int, float]:
+    """Replace the successor in `slot` by the tangible markings that it leads to.
+
+    Returns the next free slot and the impulses earned. If there is too much to follow, the successor is left.
+    """
+    pending, choice, words = batch.pending, batch.inner_choice, len(machine.marking)
+    first, last = rules.transitions[timed, WAKES], rules.transitions[timed, WAKES_END]
+    look_at(machine, batch.packed, slot)
+    rate, free, waiting, followed, earned = batch.rates[slot], slot + 1, 0, 0, 0.0
+    while True:
+        count = 0 if is_halted(rules, code, machine) else choose(rules, code, machine, first, last, choice)
+        if count == 0:
+            if followed == 0:
+                return slot + 1, 0.0
+            for word in range(words):
+                batch.packed[free, word] = machine.marking[word]
+            batch.rates[free] = max(rate, _SMALLEST_RATE)
+            free += 1
+        followed += count
+        if followed > _MOST_FOLLOWED:
+            return slot + 1, 0.0
+        total = _total(choice.rates, count)
+        for index in range(count):
+            fire(rules, code, machine, choice.transitions[index], pending, waiting)
+            batch.pending_rates[waiting] = rate * (choice.rates[index] / total)
+            earned += batch.pending_rates[waiting] * impulse(rules, code, machine, choice.transitions[index])
+            waiting += 1
+        if waiting == 0 or machine.report[STATUS] != OK:
+            break
+        waiting -= 1
+        look_at(machine, pending, waiting)
+        rate, first, last = batch.pending_rates[waiting], 0, rules.immediate_count
+    free -= 1
+    for word in range(words):
+        batch.packed[slot, word] = batch.packed[free, word]
+    batch.rates[slot] = batch.rates[free]
+    return free, earned
+
+
+@kernel
+def expand(rules: Rules, code: Code, machine: Machine, sources: Ints, follow: bool, batch: Batch) -> int:
+    """Fill `batch` with the successors of as many `sources` as it holds, and return how many those are.
+
+    The rates out of a vanishing marking are probabilities.
+    """
+    choice, slot, capacity = batch.choice, 0, len(batch.rates)
+    for source in range(min(len(sources), capacity)):
+        look_at(machine, sources, source)
+        count, first, last = 0, 0, rules.immediate_count
+        if not is_halted(rules, code, machine):
+            for _ in range(2):
+                count = choose(rules, code, machine, first, last, choice)
+                if count > 0:
+                    break
+                first, last = last, len(rules.transitions)
+        vanishing = count > 0 and last == rules.immediate_count and first == 0
+        total = _total(choice.rates, count) if vanishing else 1.0
+        earned = 0.0
+        for index in range(count):
+            if slot + _MOST_FOLLOWED + 1 > capacity:
+                if source == 0:
+                    stop(machine, BATCH_FULL, 0, 0, 0.0)
+                return source
+            transition, rate = choice.transitions[index], choice.rates[index]
+            if vanishing:
+                rate = max(rate / total, _SMALLEST_RATE)
+            fire(rules, code, machine, transition, batch.packed, slot)
+            batch.rates[unsigned(slot)] = rate
+            batch.transitions[unsigned(slot)] = transition
+            earned += rate * impulse(rules, code, machine, transition)
+            row = unsigned(transition)
+            if follow and not vanishing and rules.transitions[row, WAKES] < rules.transitions[row, WAKES_END]:
+                slot, on_the_way = _follow(rules, code, machine, batch, transition, slot)
+                earned += on_the_way
+                look_at(machine, sources, source)
+            else:
+                slot += 1
+        if machine.report[STATUS] != OK:
+            return source
+        batch.ends[source] = slot
+        batch.vanishing[source] = vanishing
+        batch.earned[source] = earned
+    return min(len(sources), capacity)

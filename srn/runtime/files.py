@@ -1,0 +1,99 @@
+"""Reading text as people save it, and writing files so that a failure loses nothing."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from srn.errors import Location, ModelError
+
+FilePath = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 64 * 2**20
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(path: FilePath) -> str:
+    """The text of a file in any common encoding, with `\\n` line ends."""
+    where = Location(os.fspath(path))
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as problem:
+        raise ModelError(f"cannot read the file: {problem.strerror}", where) from None
+    if len(content) > MAX_FILE_BYTES:
+        raise ModelError(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB", where)
+    return decode(content, where.file)
+
+
+def decode(content: bytes | str, source: str) -> str:
+    """Clean text from a file's content; `source` names the file in errors."""
+    text = content if isinstance(content, str) else _guess_text(content)
+    if text is not None:
+        # DOS editors end a file with Ctrl-Z.
+        text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if text is None or _CONTROL.search(text):
+        raise ModelError("this is a binary file, not the text of a net", Location(source))
+    if not text.strip():
+        raise ModelError("the file is empty", Location(source))
+    return text
+
+
+def _guess_text(content: bytes) -> str | None:
+    for encoding in _likely_encodings(content):
+        try:
+            return content.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+    return None
+
+
+def _likely_encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    head = content[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    declared = _XML_ENCODING.match(head)
+    return ["utf-8", *([declared[1].decode()] if declared else []), "cp1252"]
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    try:
+        yield scratch
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as problem:
+        raise ModelError(f"cannot write the file: {problem.strerror}", Location(os.fspath(path))) from None
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()
+
+
+def write_file(path: FilePath, content: str | bytes) -> None:
+    """Write a whole file atomically; text is saved as UTF-8."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -1,0 +1,89 @@
+"""The machine's cores and memory."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from srn.errors import LimitError, UsageError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# The kernels are bound by memory traffic, which more threads do not widen.
+_MOST_THREADS = 8
+_UNCHECKED_BYTES = 16 * 2**20
+_SPARE_BYTES = 256 * 2**20
+_CONTAINER_FILES = (
+    ("memory.max", "memory.current", "memory.stat"),
+    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
+)
+
+
+def _setting(name: str) -> float | None:
+    text = os.environ.get(name)
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise UsageError(f"{name} must be a number, not '{text}'") from None
+
+
+def thread_count() -> int:
+    """How many threads a kernel may use; `SRN_THREADS` overrides it."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, int(_setting("SRN_THREADS") or min(cores, _MOST_THREADS)))
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="srn")
+
+
+def threads() -> ThreadPoolExecutor:
+    """This process's threads. They sleep when idle, so they never spin against BLAS or another program."""
+    return _pool(os.getpid())  # A forked child has none of its parent's threads.
+
+
+def in_parallel(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """Run `task` on each item, the first in the calling thread."""
+    others = [threads().submit(task, item) for item in items[1:]]
+    return [task(items[0]), *(other.result() for other in others)]
+
+
+def spans(count: int, work: float) -> list[tuple[int, int]]:
+    """Split `range(count)` among the threads, or leave it whole when `work` steps do not repay waking them."""
+    parts = thread_count() if work > 300_000 else 1
+    return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def available_memory() -> float:
+    """Bytes that this process can still take: the least that the system, its container and its limits allow."""
+    import psutil
+
+    process = psutil.Process()
+    room = [float(psutil.virtual_memory().available)]
+    if gibibytes := _setting("SRN_MEMORY_GIB"):
+        room.append(gibibytes * 2**30 - process.memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        room.append(limit - process.memory_info().vms)
+    for names in _CONTAINER_FILES:
+        try:
+            most, used, statistics = (Path("/sys/fs/cgroup", name).read_text() for name in names)
+            reclaimable = dict(line.split() for line in statistics.splitlines()).get("inactive_file", 0)
+            room.append(int(most) - int(used) + int(reclaimable))
+        except (OSError, ValueError):
+            continue
+    return min(room) - _SPARE_BYTES
+
+
+def require_memory(size: float, purpose: str) -> None:
+    """Stop with a `LimitError` if `size` more bytes would exhaust the memory."""
+    if size > _UNCHECKED_BYTES and size > (room := available_memory()):
+        raise LimitError(
+            f"memory is about to run out: {purpose} needs {size / 2**30:.2f} GiB more, "
+            f"and {max(room, 0) / 2**30:.2f} GiB is free; make the net smaller or use a larger machine"
+        )
