@@ -1,0 +1,57 @@
+"""Dependability and performability from stochastic reward nets, with an error on every number.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from srn.api.model import MarkovRewardModel
+from srn.api.net import Net, load, loads
+from srn.errors import AccuracyError, LimitError, ModelError, SrnError, SrnWarning, UsageError
+from srn.measures.result import Result
+from srn.net.delays import (
+    coxian,
+    deterministic,
+    erlang,
+    erlang_fit,
+    exponential,
+    gamma,
+    hyperexponential,
+    hypoexponential,
+    lognormal,
+    phase_fit,
+    phase_type,
+    uniform,
+    weibull,
+)
+from srn.net.expression import enabled, fires, time, where
+from srn.version import __version__ as __version__
+
+__all__ = [
+    "AccuracyError",
+    "LimitError",
+    "MarkovRewardModel",
+    "ModelError",
+    "Net",
+    "Result",
+    "SrnError",
+    "SrnWarning",
+    "UsageError",
+    "coxian",
+    "deterministic",
+    "enabled",
+    "erlang",
+    "erlang_fit",
+    "exponential",
+    "fires",
+    "gamma",
+    "hyperexponential",
+    "hypoexponential",
+    "load",
+    "loads",
+    "lognormal",
+    "phase_fit",
+    "phase_type",
+    "time",
+    "uniform",
+    "weibull",
+    "where",
+]

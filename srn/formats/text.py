@@ -17,7 +17,10 @@ from srn.net.syntax import grammar, parse, token
 from srn.net.validation import validate
 
 _COMMON_CLAUSES = ("guard", "unless", "priority")
-_CLAUSES = {"timed": ("rate", "delay", "servers", "memory", *_COMMON_CLAUSES), "immediate": ("weight", *_COMMON_CLAUSES)}
+_CLAUSES = {
+    "timed": ("rate", "delay", "servers", "memory", *_COMMON_CLAUSES),
+    "immediate": ("weight", *_COMMON_CLAUSES),
+}
 _MOST_SYNTAX_FAULTS = 50
 
 

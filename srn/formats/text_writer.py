@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from srn.errors import ModelError
-from srn.net.definition import Declaration, NetDefinition, Transition
+from srn.net.definition import ONE_SERVER, Declaration, NetDefinition, Transition
 from srn.net.expression import Expr, is_number, walk
 from srn.net.printing import show, show_arcs, show_name
 from srn.net.scanning import MAX_NESTING, Source, scan_statement
@@ -69,7 +69,7 @@ def _transition_line(transition: Transition) -> str:
         clauses.append(f"{'weight' if transition.immediate else 'rate'} {show(transition.rate)}")
     if transition.delay is not None:
         clauses.append(f"delay {show(transition.delay)}")
-    if not is_number(transition.servers, 1):
+    if transition.servers is not ONE_SERVER:
         clauses.append(f"servers {show(transition.servers)}")
     if transition.memory != "enabling":
         clauses.append(f"memory {transition.memory}")

@@ -90,7 +90,9 @@ class Chain:
         number = np.where(kept, np.cumsum(kept) - 1, -1)
         starts, leak = np.zeros(len(states) + 1, np.int64), self.leak[states]
         targets, codes = np.empty(most, np.uint32), np.empty(most, self.codes.dtype)
-        _restrict.sized(2 * most)(self.starts, self.targets, self.codes, self.table, states, number, starts, targets, codes, leak)
+        _restrict.sized(2 * most)(
+            self.starts, self.targets, self.codes, self.table, states, number, starts, targets, codes, leak
+        )
         return Chain(starts, targets[: starts[-1]], codes[: starts[-1]], self.table, leak)
 
     def rows_scaled(self, factors: Floats) -> Chain:
@@ -108,7 +110,9 @@ class Chain:
 
 
 @kernel
-def _multiply(starts: Ints, targets: Ints, codes: Ints, table: Floats, x: Floats, out: Floats, first: int, last: int) -> None:
+def _multiply(
+    starts: Ints, targets: Ints, codes: Ints, table: Floats, x: Floats, out: Floats, first: int, last: int
+) -> None:
     for state in range(first, last):
         total = 0.0
         for arc in range(unsigned(starts[state]), unsigned(starts[state + 1])):

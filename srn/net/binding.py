@@ -39,6 +39,8 @@ class BoundNet:
         self.net = _with_params(net, params or {})
         self.name = net.name
         self.places = [place.name for place in net._declared("place")]
+        #: Places past these are bookkeeping, such as the phases of delays, and are never shown.
+        self.visible_places = len(self.places)
         self.place_index = {name: index for index, name in enumerate(self.places)}
         self._terms: dict[tuple[Any, ...], Expr] = {}
         self._resolved: dict[Expr, Expr] = {}
@@ -109,7 +111,9 @@ class BoundNet:
                 return total
             if node.op == "if" and not pulsed[0]:
                 keys = {**parts[1], **parts[2]}
-                return {key: self.term("if", node.args[0], *(part.get(key, zero) for part in parts[1:])) for key in keys}
+                return {
+                    key: self.term("if", node.args[0], *(part.get(key, zero) for part in parts[1:])) for key in keys
+                }
             if (node.op in ("neg", "*") and sum(pulsed) == 1) or (node.op == "/" and not pulsed[1]):
                 side = pulsed.index(True)
                 before, after = node.args[:side], node.args[side + 1 :]

@@ -11,6 +11,8 @@ from srn.net.expression import Expr, expression, name_of, named, number
 from srn.net.syntax import parse_arcs
 
 MEMORY_POLICIES = ("enabling", "age")
+#: The server count of a transition whose author did not state one.
+ONE_SERVER = number(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +37,16 @@ class Transition:
     """A transition. `rate` is the weight of an immediate one, and is None when there is a `delay`."""
 
     name: str
-    immediate: bool
     inputs: tuple[Arc, ...]
     outputs: tuple[Arc, ...]
     inhibitors: tuple[Arc, ...]
-    rate: Expr | None
-    delay: Expr | None
-    servers: Expr
-    memory: str
     guard: Expr | None
     priority: Expr
+    immediate: bool
+    rate: Expr | None
+    delay: Expr | None = None
+    servers: Expr = ONE_SERVER
+    memory: str = "enabling"
     where: Location | None = None
     #: False for an immediate transition that was left at the default weight.
     weighted: bool = True
@@ -124,7 +126,7 @@ class NetDefinition:
         *,
         rate: Any = None,
         delay: Any = None,
-        servers: Any = 1,
+        servers: Any = ONE_SERVER,
         memory: str = "enabling",
         guard: Any = None,
         inhibitors: Any = (),
@@ -140,9 +142,8 @@ class NetDefinition:
             raise ModelError(f"timed transition '{name}' {problem}", self._where)
         if memory not in MEMORY_POLICIES:
             raise ModelError(f"the memory of '{name}' must be 'enabling' or 'age', not {memory!r}", self._where)
-        arcs = self._arcs(inputs), self._arcs(outputs), self._arcs(inhibitors)
-        timing = _optional(rate), _optional(delay), expression(servers), memory
-        return self._add(Transition(name, False, *arcs, *timing, _optional(guard), expression(priority), self._where))
+        timing = {"rate": _optional(rate), "delay": _optional(delay), "servers": expression(servers), "memory": memory}
+        return self._add(name, inputs, outputs, inhibitors, guard, priority, immediate=False, **timing)
 
     def immediate(
         self,
@@ -156,10 +157,8 @@ class NetDefinition:
         priority: Any = 1,
     ) -> Transition:
         """Declare a transition that takes no time. Those of top priority are chosen in proportion to `weight` (1)."""
-        arcs = self._arcs(inputs), self._arcs(outputs), self._arcs(inhibitors)
-        timing = expression(1 if weight is None else weight), None, number(1), "enabling"
-        rest = _optional(guard), expression(priority), self._where, weight is not None
-        return self._add(Transition(name, True, *arcs, *timing, *rest))
+        timing = {"rate": expression(1 if weight is None else weight), "weighted": weight is not None}
+        return self._add(name, inputs, outputs, inhibitors, guard, priority, immediate=True, **timing)
 
     def _declared(self, *kinds: str) -> list[Declaration]:
         """The declarations of the given kinds, in the order in which they were made."""
@@ -171,10 +170,21 @@ class NetDefinition:
         names[name] = Declaration(kind, name, expr, self._where)
         return named(name)
 
-    def _add(self, transition: Transition) -> Transition:
-        self._check_new(self._transitions, "transition", transition.name)
-        self._transitions[transition.name] = transition
-        return transition
+    def _add(
+        self, name: str, inputs: Any, outputs: Any, inhibitors: Any, guard: Any, priority: Any, **timing: Any
+    ) -> Transition:
+        self._check_new(self._transitions, "transition", name)
+        self._transitions[name] = Transition(
+            name,
+            self._arcs(inputs),
+            self._arcs(outputs),
+            self._arcs(inhibitors),
+            _optional(guard),
+            expression(priority),
+            where=self._where,
+            **timing,
+        )
+        return self._transitions[name]
 
     def _check_new(self, names: Mapping[str, Declaration | Transition], kind: str, name: str) -> None:
         if not isinstance(name, str) or not name or "\n" in name or "\r" in name:

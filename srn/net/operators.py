@@ -7,8 +7,9 @@ of `and`, `or` and `if` that is not taken. So evaluating every branch gives what
 from __future__ import annotations
 
 import numpy as np
+import numpy.typing as npt
 
-from srn.runtime.kernels import inlined
+from srn.runtime.kernels import Floats, inlined, kernel
 
 _NAMES = "+ - * / and or not == != < <= > >= min max if neg // % ** abs floor ceil exp log log10 sqrt"
 OPCODES = {name: code for code, name in enumerate(_NAMES.split())}
@@ -85,3 +86,18 @@ def calculate(op: str, *operands: float) -> float:
     """Apply an operator, by name, to plain numbers."""
     padded = [np.float64(operand) for operand in (*operands, 0, 0)]
     return float(apply.interpreted(OPCODES[op], *padded[:3]))
+
+
+def calculate_all(op: str, *operands: npt.ArrayLike) -> Floats:
+    """Apply an operator, by name, to arrays that broadcast."""
+    arrays = np.broadcast_arrays(*(*operands, 0, 0)[:3])
+    out = np.empty(arrays[0].shape)
+    flat = (np.array(array, np.float64).ravel() for array in arrays)
+    _apply_all.sized(3 * out.size)(OPCODES[op], *flat, out.reshape(-1))
+    return out
+
+
+@kernel
+def _apply_all(code: int, a: Floats, b: Floats, c: Floats, out: Floats) -> None:
+    for index in range(len(out)):
+        out[index] = apply(code, a[index], b[index], c[index])

@@ -78,7 +78,11 @@ def scan_statement(source: Source, start: int, is_place: Callable[[str], bool], 
             token = " " * len(token)
         elif token == "#":
             counted = None if line_start else _COUNTED_PLACE.match(text, position)
-            if counted and is_place(unquote(counted[1])) and (expects_value or (previous in _BEFORE_ARCS and counted[2])):
+            if (
+                counted
+                and is_place(unquote(counted[1]))
+                and (expects_value or (previous in _BEFORE_ARCS and counted[2]))
+            ):
                 token = " "
             else:
                 line_end = text.find("\n", position)

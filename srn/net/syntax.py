@@ -101,7 +101,8 @@ class Grammar:
     def __init__(self) -> None:
         self.name = token(NAME, "a name", _name)
         self.comma = token(",", "','")
-        self.expression = pp.Forward().set_name("a value")
+        self.expression = pp.Forward()
+        self.expression.set_name("a value")
 
         close = token(r"\)", "')'")
         bracketed = token(r"\(", "'('") - self.expression - close
@@ -120,7 +121,9 @@ class Grammar:
 
         # `NOT` is an operator only in front of a value; elsewhere it is a name.
         negation = rf"not\b|(?i:not)\b(?=\s*(?!(?i:and|or|if|else)\b)(?:[\w(]|{QUOTED}))"
-        prefix = token(rf"-|{negation}", "a value", lambda text, where: Operator("neg" if text == "-" else "not", where))
+        prefix = token(
+            rf"-|{negation}", "a value", lambda text, where: Operator("neg" if text == "-" else "not", where)
+        )
         term = (pp.ZeroOrMore(prefix | token(r"\+", "a value")) + operand).set_name("a value")
         infix = token(
             r"\*\*|//|[=!<>]=|-(?!>)|[+*/%^<>≤≥≠]|(?i:and|or|if|else)\b",
@@ -149,7 +152,9 @@ def parse(element: pp.ParserElement, statement: Statement) -> list[Any]:
         try:
             return list(element.parse_string(statement.text))
         except pp.ParseBaseException as mismatch:
-            raise ModelError(_explain(mismatch, statement.text), locate(min(mismatch.loc, len(statement.text)))) from None
+            raise ModelError(
+                _explain(mismatch, statement.text), locate(min(mismatch.loc, len(statement.text)))
+            ) from None
         finally:
             _current.pop()
             sys.setrecursionlimit(recursion_limit)

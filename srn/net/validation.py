@@ -25,7 +25,12 @@ _ALLOWED = {
     "reward": _MARKING | {"fires"},
     "let": _MARKING | {"time", "fires"},
 }
-_ROLES = {"param": "a parameter", "place": "an initial marking", "servers": "a server count", "argument": "this argument"}
+_ROLES = {
+    "param": "a parameter",
+    "place": "an initial marking",
+    "servers": "a server count",
+    "argument": "this argument",
+}
 _REFUSALS = {
     "marking": "{role} cannot depend on the marking",
     "time": "{role} cannot use 'time'; only a rate can",
@@ -90,7 +95,9 @@ class Checker:
             return
         if expr.op != "call" or expr.value not in DISTRIBUTIONS:
             near = suggestion(expr.value, DISTRIBUTIONS) if expr.op == "call" else ""
-            self._fault(f"expected a distribution, such as deterministic(2) or weibull(2, 10){near}", expr.where or where)
+            self._fault(
+                f"expected a distribution, such as deterministic(2) or weibull(2, 10){near}", expr.where or where
+            )
             return
         for name, argument in self._arguments(expr).items():
             if name == "distribution":
@@ -102,7 +109,7 @@ class Checker:
 
     def check_formula(self, formula: Expr, where: Location | None = None, own_name: str | None = None) -> None:
         """Check arithmetic over measures."""
-        for node in walk([formula], _formula_parts):
+        for node in walk([formula], formula_parts):
             spot = node.where or where
             if node.op == "call":
                 self._check_measure(node, spot)
@@ -204,7 +211,7 @@ class Checker:
     def _definitions_used(self, owner: Declaration | Transition) -> Iterator[Declaration | Transition]:
         net = self.net
         if isinstance(owner, Declaration) and owner.kind == "measure" and owner.expr is not None:
-            for node in walk([owner.expr], _formula_parts):
+            for node in walk([owner.expr], formula_parts):
                 is_measure = node.op == "name" and node.value in net._measures
                 if is_measure and not (node.value == owner.name and node.value in net._values):
                     yield net._measures[node.value]
@@ -236,7 +243,7 @@ def is_distribution(expr: Expr) -> bool:
     return expr.op == "scipy" or (expr.op == "call" and expr.value in DISTRIBUTIONS)
 
 
-def _formula_parts(node: Expr) -> Iterable[Expr]:
+def formula_parts(node: Expr) -> Iterable[Expr]:
     """The parts of a formula that are formulas themselves: operands, and the numeric arguments of measures."""
     if node.op != "call" or node.value in GRIDS:
         return node.args

@@ -68,8 +68,9 @@ def _evaluate_all(code: Code, machine: Machine, program: int, packed: Ints, firs
     return last
 
 
-def describe_marking(places: Sequence[str], tokens: Iterable[int]) -> str:
+def describe_marking(net: BoundNet, tokens: Iterable[int]) -> str:
     """A marking as in '{up: 2, down: 1}', without its empty places."""
+    places = net.places[: net.visible_places]
     held = [f"{place}: {count}" for place, count in zip(places, tokens, strict=False) if count]
     return "{" + ", ".join(held[:_MOST_PLACES_SHOWN] + ["..."] * (len(held) > _MOST_PLACES_SHOWN)) + "}"
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -47,6 +49,12 @@ class Graph:
     labels: Ints
     vanishing: Mask
 
+    @functools.cached_property
+    def token_bounds(self) -> Ints:
+        """For each place, its least and most tokens."""
+        columns = (self.layout.tokens(self.packed, place) for place in range(len(self.net.places)))
+        return np.array([(column.min(), column.max()) for column in columns])
+
     def route_to(self, state: int) -> str:
         """A clause that gives a shortest firing sequence to a state of a full graph."""
         arcs = self.arcs
@@ -61,8 +69,6 @@ class Graph:
 
 
 def _abridged(names: list[str]) -> str:
-    from itertools import groupby
-
     runs = [(name, len(list(run))) for name, run in groupby(names)]
     steps = [", ".join([name] * count) if count < 4 else f"{name} ({count} times)" for name, count in runs]
     if len(steps) > _LONGEST_ROUTE_SHOWN:
@@ -99,7 +105,11 @@ class _Explorer:
                 steps = int(len(self.net.rules.transitions) + len(self.net.code.instructions) + 15 * degree)
                 chunk = max(1, int(_PARALLEL_BATCH_WORDS / self.net.layout.words / degree / 2))
                 most = max(1, _STEPS_PER_CALL // steps)
-                if found - done < 4 * chunk or thread_count() == 1 or not self._expand_in_parallel(min(chunk, most), most):
+                if (
+                    found - done < 4 * chunk
+                    or thread_count() == 1
+                    or not self._expand_in_parallel(min(chunk, most), most)
+                ):
                     self._expand_serially(min(most, max(16, done // 4)), steps)
                 self._check_limit()
                 report(f"{found:,} markings")
@@ -142,7 +152,9 @@ class _Explorer:
                     capacity = _PARALLEL_BATCH_WORDS // net.layout.words
                     machine, batch = self.idle.pop() if self.idle else (net.machine(), new_batch(net, capacity))
                     sources = self.store.packed[next_source : next_source + chunk]
-                    task = threads().submit(expand.compiled, net.rules, net.code, machine, sources, not self.full, batch)
+                    task = threads().submit(
+                        expand.compiled, net.rules, net.code, machine, sources, not self.full, batch
+                    )
                     tasks.append((task, chunk, machine, batch))
                     next_source += chunk
                 if not tasks:
@@ -200,5 +212,9 @@ class _Explorer:
         store = self.store
         done = int(store.counts[EXPANDED])
         count = int(store.starts[done])
-        arcs = Chain(store.starts[: done + 1], store.targets[:count], store.codes[:count], store.rates[: store.counts[RATES]])
-        return Graph(self.net.net, self.net.layout, store.packed[:done], arcs, store.labels[:count], store.vanishing[:done])
+        arcs = Chain(
+            store.starts[: done + 1], store.targets[:count], store.codes[:count], store.rates[: store.counts[RATES]]
+        )
+        return Graph(
+            self.net.net, self.net.layout, store.packed[:done], arcs, store.labels[:count], store.vanishing[:done]
+        )

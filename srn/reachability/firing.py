@@ -47,7 +47,9 @@ class Choice(NamedTuple):
 @inlined
 def _passes_tests(rules: Rules, marking: Ints, transition: int) -> bool:
     passes, tests = True, rules.tests
-    for test in range(unsigned(rules.transitions[transition, TESTS]), unsigned(rules.transitions[transition, TESTS_END])):
+    for test in range(
+        unsigned(rules.transitions[transition, TESTS]), unsigned(rules.transitions[transition, TESTS_END])
+    ):
         field = marking[unsigned(tests[test, 0])] & tests[test, 1]
         passes &= (field >= tests[test, 2]) & (field <= tests[test, 3])  # No branch: it would often be mispredicted.
     return passes

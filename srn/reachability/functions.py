@@ -42,13 +42,13 @@ class Marking(Mapping[str, Any]):
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._net.places)
+        return iter(self._net.places[: self._net.visible_places])
 
     def __len__(self) -> int:
-        return len(self._net.places)
+        return self._net.visible_places
 
     def _tokens_in(self, place: int) -> int:
-        return self.read.setdefault(place, int(self._tokens[place]))
+        return self.read.setdefault(place, self._tokens[place])
 
     def value_of(self, term: Expr, failures: list[str] | None = None) -> float:
         """The value of a term here. Why a function gave no number is added to `failures`."""
@@ -58,7 +58,9 @@ class Marking(Mapping[str, Any]):
                 return self._call(node.value, [] if failures is None else failures)
             if node.op == "place":
                 return float(self._tokens_in(node.value))
-            return node.value if node.op == "number" else math.nan if node.op == "time" else calculate(node.op, *operands)
+            return (
+                node.value if node.op == "number" else math.nan if node.op == "time" else calculate(node.op, *operands)
+            )
 
         return fold(term, combine)
 

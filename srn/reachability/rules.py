@@ -118,7 +118,7 @@ class CompiledNet(Evaluator):
             role = next((role for role in roles if role != "guard" or math.isnan(value)), "impulse")
             noun = {"servers": "the server count", "multiplicity": "an arc's multiplicity"}.get(role, f"the {role}")
             what, where = f"{noun} of transition '{transition.name}'", transition.where
-        marking = f"in the marking {describe_marking(self.net.places, tokens)}{route}"
+        marking = f"in the marking {describe_marking(self.net, tokens)}{route}"
         if math.isnan(value):
             return ModelError(f"{what} has no value {marking}: {why_no_value(self.net, term, tokens)}", where)
         return ModelError(f"{what} is {show_number(value)} {marking}; {_DEMANDS[role]}", where)
@@ -137,7 +137,7 @@ class CompiledNet(Evaluator):
         return tests
 
     def _effects(self, transition: Transition) -> list[tuple[int, ...]]:
-        effects = []
+        effects: list[tuple[int, ...]] = []
         for place, change in constant_changes(self.net, transition).items():
             word, shift, limit = self.layout.fields[place].tolist()
             # A change that takes more than the field holds is never applied, as its test never passes.
@@ -151,7 +151,9 @@ class CompiledNet(Evaluator):
             transition = self.net.transitions[index]
             leaves = [node for node in walk(concession_parts(transition)) if node.op in ("place", "function")]
             places = {node.value if node.op == "place" else None for node in leaves}
-            for place in places | {self.net.place_index[arc.place] for arc in transition.inputs + transition.inhibitors}:
+            for place in places | {
+                self.net.place_index[arc.place] for arc in transition.inputs + transition.inhibitors
+            }:
                 watchers[place].append(position)
         return watchers
 

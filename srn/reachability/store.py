@@ -209,7 +209,9 @@ def add_rows(store: Store, machine: Machine, batch: Batch, sources: int) -> None
 
 
 @kernel
-def explore_some(rules: Rules, code: Code, machine: Machine, store: Store, follow: bool, batch: Batch, limit: int) -> None:
+def explore_some(
+    rules: Rules, code: Code, machine: Machine, store: Store, follow: bool, batch: Batch, limit: int
+) -> None:
     """Expand states until `limit` of them are done, none is left, or the machine stops."""
     while machine.report[STATUS] == OK and store.counts[EXPANDED] < min(limit, store.counts[FOUND]):
         sources = store.packed[store.counts[EXPANDED] : min(limit, store.counts[FOUND])]

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-Floats = npt.NDArray[np.float64]
+Floats = npt.NDArray[Any]
 Ints = npt.NDArray[Any]
 Mask = npt.NDArray[np.bool_]
 
@@ -100,7 +100,7 @@ class Kernel:
         function.__qualname__ = self._cache_name
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
         if self._inline:
-            return numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function)
+            return numba.njit(**options | {"forceinline": True, "no_cpython_wrapper": True})(function)
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # Neither the package nor the user's cache folder is writable.

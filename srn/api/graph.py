@@ -1,0 +1,62 @@
+"""The reachability graph, vanishing markings included."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from srn.api.markings import Markings
+from srn.api.pictures import GraphPictures
+from srn.net.expression import contains
+from srn.reachability.explorer import Graph
+from srn.runtime.kernels import Mask
+from srn.runtime.machine import require_memory
+
+BYTES_PER_NETWORKX_ITEM = 600
+
+
+class ReachabilityGraph(GraphPictures):
+    """Every reachable marking and every firing. Marking 0 is the initial one."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    def __repr__(self) -> str:
+        vanishing = int(self.vanishing.sum())
+        tangible = len(self.markings) - vanishing
+        return f"<ReachabilityGraph of {self._graph.net.name}: {tangible:,} tangible, {vanishing:,} vanishing>"
+
+    @property
+    def markings(self) -> Markings:
+        graph = self._graph
+        return Markings(graph.net.places, graph.arcs.size, lambda states: graph.layout.unpack(graph.packed[states]))
+
+    @property
+    def vanishing(self) -> Mask:
+        """For each marking, whether an immediate transition is enabled in it."""
+        return self._graph.vanishing.copy()
+
+    def to_networkx(self) -> Any:
+        """A `networkx.MultiDiGraph` with an edge for each firing, keyed by its transition's name.
+
+        Nodes have `marking` and `kind`: tangible, vanishing or absorbing. Edges have `transition`, and `probability`
+        for an immediate firing or `rate` for an exponential one.
+        """
+        import networkx
+
+        graph, arcs = self._graph, self._graph.arcs
+        require_memory(BYTES_PER_NETWORKX_ITEM * (arcs.size + arcs.arc_count), "the networkx graph")
+        moves = np.bincount(arcs.sources[arcs.sources != arcs.targets], minlength=arcs.size) > 0
+        view = networkx.MultiDiGraph(name=graph.net.name)
+        for state, marking in enumerate(self.markings):
+            kind = "vanishing" if graph.vanishing[state] else "tangible" if moves[state] else "absorbing"
+            view.add_node(state, marking=marking, kind=kind)
+        transitions = graph.net.transitions
+        has_rate = [t.rate is not None and not contains(t.rate, "time") for t in transitions]
+        columns = (arcs.sources, arcs.targets, graph.labels, arcs.rates)
+        for source, target, label, rate in zip(*(column.tolist() for column in columns), strict=True):
+            name = transitions[label].name
+            speed = {"probability" if transitions[label].immediate else "rate": rate} if has_rate[label] else {}
+            view.add_edge(source, target, key=name, transition=name, **speed)
+        return view

@@ -1,0 +1,108 @@
+"""The built model that users hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from srn.api.graph import BYTES_PER_NETWORKX_ITEM
+from srn.api.markings import Markings
+from srn.api.pictures import ModelPictures
+from srn.markov.estimate import Goal
+from srn.measures.building import markov_process
+from srn.measures.matrix import MatrixSpace
+from srn.measures.model import Measures
+from srn.runtime.kernels import Floats
+from srn.runtime.machine import require_memory
+
+
+class MarkovRewardModel(Measures, ModelPictures):
+    """A net's tangible markings and the process between them. `Net.build` and `from_generator` make one.
+
+    Each measure is a method, and `solve` takes any arithmetic over them. A reward `r` or condition `c` is a name,
+    an expression in any form, or one number for each marking; `t`, `y`, `q` and `k` are numbers or lists. Every
+    measure takes `tol`, `atol` and `method`, and returns a `Result` or raises `AccuracyError`.
+    """
+
+    @classmethod
+    def from_generator(
+        cls,
+        Q: Any,
+        initial: Any,
+        rewards: Mapping[str, Any] | None = None,
+        levels: Mapping[str, Any] | None = None,
+        failures: Mapping[str, Any] | None = None,
+        *,
+        tol: float | None = None,
+        atol: float | None = None,
+        method: str | None = None,
+    ) -> MarkovRewardModel:
+        """A model of a chain that you already have.
+
+        Parameters
+        ----------
+        Q : array or sparse matrix
+            The generator: `Q[i, j]` is the rate from state `i` to state `j`, and each row sums to 0.
+        initial : int or array
+            The initial state, or the initial distribution.
+        rewards : dict
+            For each name, a reward rate for each state. Expressions may use these names, and `state`.
+        levels, failures : dict
+            For each name, its states: a list of numbers, a mask of booleans, or a condition.
+
+        Examples
+        --------
+        >>> model = MarkovRewardModel.from_generator([[-1, 1], [9, -9]], 0, rewards={"up": [1, 0]})
+        >>> round(model.steady("up"), 9)
+        0.9
+        """
+        space = MatrixSpace(Q, initial, rewards or {}, levels or {}, failures or {})
+        return cls(markov_process(space), Goal().changed(tol, atol, method))
+
+    def __repr__(self) -> str:
+        states = self.states
+        return f"<MarkovRewardModel {self.name}: {states['tangible']:,} tangible markings, {states['arcs']:,} arcs>"
+
+    @property
+    def name(self) -> str:
+        return self._net.name
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The value of each parameter."""
+        return dict(self._net.params)
+
+    @property
+    def states(self) -> dict[str, int]:
+        """`tangible` counts the markings, and `arcs` the pairs of different markings that one timed firing connects."""
+        return {"tangible": self._space.chain.size, "arcs": self._space.chain.arc_count}
+
+    @property
+    def generator(self) -> Any:
+        """The generator matrix, as a `scipy.sparse.csr_array` whose rows and columns follow `markings`."""
+        return self._space.chain.generator()
+
+    @property
+    def initial(self) -> Floats:
+        """The probability of each marking at time 0, after any immediate firings."""
+        return self._space.initial.copy()
+
+    @property
+    def markings(self) -> Markings:
+        """The tangible markings."""
+        return Markings(self._net.places[: self._net.visible_places], self._space.chain.size, self._space.tokens)
+
+    def to_networkx(self) -> Any:
+        """The chain as a `networkx.DiGraph`. Nodes have `marking`, `level` and `initial`; edges have `rate`."""
+        import networkx
+
+        chain, levels, initial = self._space.chain, self._levels, self.initial
+        require_memory(BYTES_PER_NETWORKX_ITEM * (chain.size + chain.arc_count), "the networkx graph")
+        view = networkx.DiGraph(name=self.name)
+        for state, marking in enumerate(self.markings):
+            view.add_node(
+                state, marking=marking, level=levels.names[levels.index[state]], initial=float(initial[state])
+            )
+        arcs = zip(chain.sources.tolist(), chain.targets.tolist(), chain.rates.tolist(), strict=True)
+        view.add_weighted_edges_from(arcs, weight="rate")
+        return view

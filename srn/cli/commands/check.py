@@ -1,0 +1,34 @@
+"""`srn check`."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import click
+
+from srn.cli import options
+from srn.views import listing
+from srn.views.data import to_csv, to_json
+
+
+@click.command("check")
+@options.net_options
+@options.max_states_option
+@options.format_option
+def command(file: str, settings: list[str], page: str | None, max_states: int, style: str) -> None:
+    """Count a net's markings and look for modelling slips.
+
+    Reports token bounds, place invariants, dead markings and transitions that never fire.
+    """
+    findings = options.read_net(file, page).check(options.read_settings(settings), max_states=max_states)
+    if style == "json":
+        click.echo(to_json(dataclasses.asdict(findings)))
+    elif style == "csv":
+        rows: list[list[object]] = [["states", kind, count] for kind, count in findings.states.items()]
+        rows += [
+            [f"{end} tokens", place, count] for place, ends in findings.bounds.items() for end, count in ends.items()
+        ]
+        rows += [[title.lower(), line, None] for title, lines in findings.sections().items() for line in lines]
+        click.echo(to_csv(["finding", "subject", "count"], rows), nl=False)
+    else:
+        click.echo(f"{listing.heading(findings.net, findings.params, findings.states)}\n\n{findings}")

@@ -1,0 +1,69 @@
+"""The `srn` command: finding the subcommand, and turning errors into messages and exit statuses."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import pkgutil
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from srn.cli import commands
+from srn.errors import LimitError, SrnError, SrnWarning
+from srn.version import __version__
+
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Imports only the command that is called, which keeps small runs quick."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        shown: set[str] = set()
+
+        def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                click.echo(f"warning: {message}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SrnWarning)
+            warnings.showwarning = show_warning
+            try:
+                return super().invoke(ctx)
+            except SrnError as fault:
+                message, status = f"error: {fault}", fault.exit_status
+            except MemoryError:
+                message, status = "error: memory ran out; make the net smaller", LimitError.exit_status
+            except KeyboardInterrupt:
+                message, status = "interrupted", _INTERRUPTED
+        click.echo(message, err=True)
+        ctx.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="srn")
+def cli() -> None:
+    """Dependability measures from stochastic reward nets.
+
+    FILE is a net in any readable format, or a .py file that defines `net`. The exit status is 1 for a fault in the
+    model or file, 2 for a wrong call, and 3 for a limit reached or a tolerance not met.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A name such as λ must not crash a legacy console.
+    cli(prog_name="srn")

@@ -1,0 +1,134 @@
+"""The options that commands share, and reading the net and the measures that they name."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from srn.api.net import Net, load
+from srn.errors import Location, ModelError, SrnError, UsageError
+from srn.net.definition import Declaration
+from srn.net.expression import Expr
+from srn.net.scanning import NAME, unquote
+from srn.net.syntax import parse_expression
+from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES
+from srn.runtime.files import read_text
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class Count(click.ParamType):
+    """A whole number from 1, which may be written 5e7, 50,000,000 or 50_000_000."""
+
+    name = "N"
+
+    def __init__(self, most: float = 1e18) -> None:
+        self.most = most
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        with contextlib.suppress(ValueError):
+            number = float(re.sub(r",(?=[0-9]{3}\b)", "", str(value)))
+            if 1 <= number <= self.most and number.is_integer():
+                return int(number)
+        self.fail(f"'{value}' is not a whole number from 1 to {self.most:,.0f}", param, ctx)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+#: Gives `file`, `settings` and `page`.
+net_options = _together(
+    click.argument("file"),
+    click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Give a parameter a value."),
+    click.option("--page", metavar="NAME", help="The net to read, from a file that holds several."),
+)
+max_states_option = click.option(
+    "--max-states", type=Count(MOST_STATES), default=DEFAULT_MAX_STATES, show_default=True, help="The most markings."
+)
+#: Gives `measures`.
+measure_option = click.option(
+    "-m", "--measure", "measures", multiple=True, metavar="[NAME=]EXPR", help="A measure, or the name of one in FILE."
+)
+#: Gives `max_states`, `phases`, `tol`, `atol` and `method`, which are the keywords of `Net.build`.
+build_options = _together(
+    max_states_option,
+    click.option("--phases", type=Count(), help="Approximate each general delay with this many phases."),
+    click.option("--tol", type=float, help="The relative tolerance.  [default: 1e-8; 1e-6 for general delays]"),
+    click.option("--atol", type=float, help="An absolute error to accept.  [default: 0]"),
+    click.option(
+        "--method", metavar="NAME", help="Use this solver: elimination, iteration, uniformization, squaring, krylov."
+    ),
+)
+#: Gives `style`.
+format_option = click.option(
+    "--format", "style", type=click.Choice(["table", "json", "csv"], case_sensitive=False), default="table",
+    help="How to print the results.",
+)  # fmt: skip
+
+
+def read_net(file: str, page: str | None) -> Net:
+    return _run_script(file) if Path(file).suffix.lower() == ".py" else load(file, page=page)
+
+
+def _run_script(file: str) -> Net:
+    read_text(file)  # A missing, empty or binary file gets the same error as any other.
+    search_path = list(sys.path)
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # Standard output is for results.
+            net = runpy.run_path(file).get("net")
+    except Exception as problem:
+        lines = [frame.lineno for frame in traceback.extract_tb(problem.__traceback__) if frame.filename == file]
+        line = (lines[-1] if lines else getattr(problem, "lineno", 0)) or 0
+        cause = str(problem) if isinstance(problem, SrnError) else f"{type(problem).__name__}: {problem}"
+        raise ModelError(cause, Location(file, line)) from None
+    finally:
+        sys.path[:] = search_path
+    if not isinstance(net, Net):
+        raise ModelError("the file must define a variable `net` that is an srn.Net", Location(file))
+    net._file = file
+    return net
+
+
+def split_assignment(text: str, option: str) -> tuple[str, str]:
+    """The two sides of `NAME=VALUE`. The name may be in backticks, or be any text before the first `=`."""
+    found = re.fullmatch(rf"\s*({NAME}|[^=]*[^=\s])\s*=(.*\S.*)", text, re.DOTALL)
+    if not found:
+        raise UsageError(f"{option} takes NAME=VALUE, not '{text}'")
+    return unquote(found[1]), found[2]
+
+
+def read_settings(settings: Iterable[str]) -> dict[str, Expr]:
+    """The parameter values of `--set`."""
+    pairs = (split_assignment(setting, "--set") for setting in settings)
+    try:
+        return {name: parse_expression(value, f"--set {name}") for name, value in pairs}
+    except ModelError as fault:
+        raise UsageError(fault.message, fault.where) from None
+
+
+def select_measures(net: Net, measures: Iterable[str]) -> list[str]:
+    """Declare the measures of `-m` in the net, and return their names; with no `-m`, those of the net's own."""
+    names = []
+    for text in map(str.strip, measures):
+        named = re.fullmatch(rf"({NAME})\s*=(?!=)(.*)", text, re.DOTALL)
+        name = unquote(named[1] if named else text) if named or re.fullmatch(NAME, text) else text
+        if named or name not in net._measures:
+            formula = parse_expression(named[2].strip() if named else text, "-m")
+            net._measures[name] = Declaration("measure", name, formula, formula.where)
+        names.append(name)
+    return list(dict.fromkeys(names or net._measures))

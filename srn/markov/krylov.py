@@ -1,0 +1,253 @@
+"""Transient rewards of a large stiff chain, by the shift-and-invert Arnoldi method.
+
+The resolvent R = s (sI - Q)^-1 is a stochastic matrix in which all fast motion has settled, so a few dozen products
+with it capture exp(tQ) however stiff Q is. Each product is a subtraction-free solve. Vectors are measured relative
+to their own size in each state, which keeps rare states accurate.
+
+The error is an estimate: the whole computation is done twice, with different shifts, and the two are compared.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from srn.markov.chain import Chain
+from srn.markov.components import Components
+from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal, Spread
+from srn.markov.occupancy import Occupancy
+from srn.runtime.kernels import Floats
+from srn.runtime.machine import require_memory
+from srn.runtime.progress import progress
+
+METHOD = "shift-and-invert Krylov"
+#: One basis serves times that lie within this factor of each other.
+SPAN = 8.0
+_SHIFTS = (16.0, 23.0)
+_MOST_VECTORS = 72
+_FEWEST_VECTORS = 9
+_STRIDE = 3
+_WINDOW_COUNTS = (1, 6, 36, 216)
+_FLOOR = 1e-60
+_NOISE = 3e-14
+
+
+class Krylov:
+    def __init__(self, chain: Chain, initial: Floats) -> None:
+        self.chain, self.initial = chain, initial
+        self._components = Components(chain)
+        self._key: tuple[float, Goal] | None = None
+        self._first_windows: list[_Window] = []
+
+    def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
+        rewards = np.stack([reward, np.abs(reward)])
+        value, error, scale = np.zeros(len(times)), np.full(len(times), np.inf), np.zeros(len(times))
+        waiting = np.ones(len(times), np.bool_)
+        while waiting.any():
+            group = waiting & (times >= times[waiting].max() / SPAN)
+            waiting &= ~group
+            horizon = float(times[group].max())
+            # A result that has decayed far, or a front that travels far, needs several shorter windows.
+            for windows in _WINDOW_COUNTS:
+                runs = [
+                    _march(window, windows, rewards, times[group], cumulative, goal)
+                    for window in self._start(horizon / windows, goal)
+                ]
+                (first, first_doubt), (second, second_doubt) = runs
+                doubt = np.nan_to_num(
+                    4 * np.abs(first - second)[:, 0] + np.maximum(first_doubt, second_doubt), nan=np.inf
+                )
+                better = doubt < error[group]
+                improved = np.flatnonzero(group)[better]
+                value[improved], scale[improved] = second[better].T
+                error[improved] = doubt[better]
+                group &= ~Estimate(value, error, scale, METHOD).meets(goal)
+                if not group.any() or any(window.resolvent.failed for window in self._first_windows):
+                    break
+        return Estimate(value, error, np.maximum(scale, 0.0), METHOD)
+
+    def _start(self, length: float, goal: Goal) -> list[_Window]:
+        """The two windows that begin at time 0. They are kept, so that further rewards are nearly free."""
+        if self._key != (length, goal):
+            self._key, self._first_windows = None, []
+            for shift in _SHIFTS:
+                resolvent = _Resolvent(self.chain, self._components, shift / length, goal)
+                self._first_windows.append(_Window(resolvent, self.initial, length))
+            self._key = length, goal
+        return self._first_windows
+
+
+def _march(
+    window: _Window, count: int, rewards: Floats, times: Floats, cumulative: bool, goal: Goal
+) -> tuple[Floats, Floats]:
+    """For each time, the two rewards' results and a doubt, from consecutive windows of the first one's length."""
+    length = window.length
+    owners = np.clip(np.floor(times / length - 0.25), 0, count - 1)
+    results, doubts = np.zeros((len(times), 2)), np.full(len(times), np.inf)
+    earlier, earlier_doubt = np.zeros(2), 0.0
+    tol = goal.tol / (30 * count)
+    for index in range(int(owners.max()) + 1):
+        if (owned := owners == index).any():
+            results[owned], doubts[owned] = window.weigh(rewards, times[owned] - index * length, cumulative, tol)
+            results[owned] += earlier
+            doubts[owned] += earlier_doubt
+        if index < owners.max():
+            if cumulative:
+                whole, doubt = window.weigh(rewards, np.array([length]), True, tol)
+                earlier, earlier_doubt = earlier + whole[0], earlier_doubt + doubt[0]
+            if (end := window.final_vector(tol)) is None:
+                break
+            if not end.max() > NEGLIGIBLE * 1e-30:
+                results[owners > index], doubts[owners > index] = earlier, earlier_doubt + NEGLIGIBLE / 10
+                break
+            window = _Window(window.resolvent, end, length)
+    return results, doubts
+
+
+class _Resolvent:
+    def __init__(self, chain: Chain, components: Components, shift: float, goal: Goal) -> None:
+        self.shift = shift
+        self.failed = False
+        self._goal = Goal(max(goal.tol * 1e-4, 1e-14), 0.0, goal.methods)
+        leaking = chain.with_leak(chain.leak + shift)
+        self._solver = Occupancy(leaking, goal, repeats=30, components=components.of(leaking))
+
+    def apply(self, vector: Floats) -> Floats:
+        """The product with a vector that is not negative."""
+        if self._solver.is_direct:
+            return self.shift * self._solver.solve_signed(vector)
+        times = self._solver.solve(Spread.exact(vector), self._goal)
+        self.failed |= not np.all(times.errors <= 1e-9 * times.values + NEGLIGIBLE * times.values.max())
+        return self.shift * times.values
+
+    def apply_signed(self, relative: Floats, scale: Floats, scale_image: Floats) -> Floats:
+        """The product with `relative * scale`, given the product with `scale`."""
+        lift = 0.0 if self._solver.is_direct else 2 * float(np.abs(relative).max())
+        return self.apply((relative + lift) * scale) - lift * scale_image
+
+
+class _Window:
+    """An Arnoldi basis for the motion from one vector, over times up to about `length`."""
+
+    def __init__(self, resolvent: _Resolvent, start: Floats, length: float) -> None:
+        self.resolvent, self.length = resolvent, length
+        first = resolvent.apply(start)
+        self.scale = first + (second := resolvent.apply(first)) + resolvent.apply(second)
+        self.scale += _FLOOR * self.scale.max() + 1e-300
+        self._scale_image = resolvent.apply(self.scale)
+        relative = first / self.scale
+        self._norm = _length(relative)
+        self.basis = [relative / self._norm]
+        self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+        self.size, self._complete = 0, False
+
+    def weigh(self, rewards: Floats, times: Floats, cumulative: bool, tol: float) -> tuple[Floats, Floats]:
+        """The rewards' results at each time, and how much they still changed as the basis grew."""
+        weighted = rewards * self.scale
+        projections: list[Floats] = []
+
+        def results(size: int, at: Floats) -> Floats:
+            projections.extend(np.einsum("rs,s->r", weighted, v) for v in self.basis[len(projections) : size])
+            return self._coefficients(size, at, cumulative) @ np.array(projections[:size])
+
+        probes = np.unique(np.quantile(times, [0, 0.3, 1]))
+        self._grow_until(lambda size: results(size, probes), lambda last: tol * np.abs(last[:, 1:]) + NEGLIGIBLE / 100)
+        final, *earlier = (results(size, times) for size in self._latest_sizes())
+        change = np.max([np.abs(final - other)[:, 0] for other in earlier], axis=0)
+        noise = _NOISE * weighted[1].sum() * (times if cumulative else 1.0)
+        return final, change + (np.inf if self.resolvent.failed else noise)
+
+    def final_vector(self, tol: float) -> Floats | None:
+        """The vector at the window's end, or None if it does not converge."""
+        end = np.array([self.length])
+
+        def padded(size: int) -> Floats:
+            return np.pad(self._coefficients(size, end, False)[0], (0, _MOST_VECTORS - size))
+
+        settled = self._grow_until(padded, lambda last: max(tol / 10, 1e-13) * _length(last) + _NOISE * self._norm)
+        relative = sum(weight * vector for weight, vector in zip(padded(self.size), self.basis, strict=False))
+        return np.maximum(relative * self.scale, 0.0) if settled and not self.resolvent.failed else None
+
+    def _latest_sizes(self) -> list[int]:
+        return [self.size] * 2 if self._complete else [self.size - back for back in (0, _STRIDE, 2 * _STRIDE)]
+
+    def _grow_until(self, outcome: Callable[[int], Floats], allowed: Callable[[Floats], Floats | float]) -> bool:
+        with progress("Krylov") as report:
+            while not self._complete and not self.resolvent.failed:
+                if self.size >= _FEWEST_VECTORS:
+                    last, *earlier = map(outcome, self._latest_sizes())
+                    if all(np.all(np.abs(last - other) <= allowed(last)) for other in earlier):
+                        return True
+                if self.size + _STRIDE > _MOST_VECTORS:
+                    return False
+                for _ in range(_STRIDE if self.size else _FEWEST_VECTORS):
+                    if not self._complete:
+                        self._extend()
+                report(f"{self.size} vectors")
+        while self.size < _FEWEST_VECTORS and not self._complete:
+            self._extend()
+        return self._complete
+
+    def _extend(self) -> None:
+        require_memory(32 * len(self.scale), "the Krylov basis")
+        vector = self.resolvent.apply_signed(self.basis[-1], self.scale, self._scale_image) / self.scale
+        column = np.zeros(_MOST_VECTORS + 1)
+        for _ in range(2):  # Orthogonalizing twice is enough.
+            for index, other in enumerate(self.basis):
+                overlap = np.einsum("s,s", other, vector)
+                vector -= overlap * other
+                column[index] += overlap
+        length = column[self.size + 1] = _length(vector)
+        self._hessenberg[:, self.size] = column
+        self.size += 1
+        self._complete = not length > 1e-15 or self.size == len(vector)
+        if not self._complete:
+            self.basis.append(vector / length)
+
+    def _coefficients(self, size: int, times: Floats, cumulative: bool) -> Floats:
+        return self._norm * _exponential(self._hessenberg[:size, :size], self.resolvent.shift, times, cumulative)
+
+
+def _length(vector: Floats) -> float:
+    return float(np.sqrt(np.einsum("s,s", vector, vector)))
+
+
+def _contour(count: int = 28) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes z and weights w with exp(x) = sum(w / (z - x)) near the negative axis (Trefethen, Weideman, Schmelzer)."""
+    angles = (2 * np.arange(count) + 1 - count) * np.pi / count
+    cotangents = 1 / np.tan(0.6407 * angles)
+    nodes = count * (0.5017 * angles * cotangents - 0.6122 + 0.2645j * angles)
+    slopes = 0.5017 * (cotangents - 0.6407 * angles * (1 + cotangents**2)) + 0.2645j
+    return nodes, np.exp(nodes) * slopes / 1j
+
+
+_NODES, _WEIGHTS = _contour()
+
+
+def _exponential(resolvent: Floats, shift: float, times: Floats, cumulative: bool) -> Floats:
+    """For each time, the first column of exp(tQ) R^-1, or of its integral, where R is the small matrix `resolvent`.
+
+    A contour integral needs no inverse of R, which is nearly singular. The eigenvalues that oscillate too fast for
+    the contour are put right one by one.
+    """
+    size = len(resolvent)
+    identity, half = np.eye(size), len(_NODES) // 2
+    eigenvalues, vectors = np.linalg.eig(resolvent)
+    loads = np.linalg.lstsq(vectors, identity[0], rcond=None)[0]
+    rows = []
+    with np.errstate(all="ignore"):
+        for time in times:
+            weights = _WEIGHTS * time / _NODES if cumulative else _WEIGHTS
+            systems = (_NODES[:half, None, None] - time * shift) * resolvent + time * shift * identity
+            row = 2 * (weights[:half] @ np.linalg.solve(systems, identity[:, :1][np.newaxis])[..., 0]).real
+            exponents = (time * shift * (1 - 1 / eigenvalues)).astype(complex)
+            missed = (np.abs(exponents.imag) > 1) & (exponents.real > -40) & (exponents.real < 1e-3)
+            if missed.any():
+                x = exponents[missed]
+                exact = time * (np.exp(x) - 1) / x if cumulative else np.exp(x)
+                gaps = exact - (weights / (_NODES - x[:, None])).sum(axis=1)
+                gaps[np.abs(gaps) < 1e-13 * (time if cumulative else 1)] = 0
+                row += (vectors[:, missed] @ (gaps / eigenvalues[missed] * loads[missed])).real
+            rows.append(row)
+    return np.array(rows)

@@ -1,0 +1,72 @@
+"""The distribution of the time until a chain leaks, and of the reward earned until then (Beaudry)."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from srn.markov.chain import Chain
+from srn.markov.elimination import Censoring
+from srn.markov.estimate import Estimate, Goal, joined
+from srn.markov.passage import Passage
+from srn.markov.transient import Transient
+from srn.runtime.kernels import Floats
+
+
+class Lifetime:
+    """A phase-type distribution. It is 0 with probability `atom`, and infinite if the chain may never leak."""
+
+    def __init__(self, chain: Chain, initial: Floats, atom: float, rounding: float = 0.0, origin: str = "") -> None:
+        self.chain, self.initial = chain, initial
+        self._atom = Estimate.of(atom, atom * (rounding + 1e-15), origin)
+        self._rounding = rounding
+        self._transient = Transient(chain, initial)
+
+    @classmethod
+    def of_reward(cls, chain: Chain, initial: Floats, atom: float, reward: Floats) -> Lifetime:
+        """The reward earned until the chain leaks, for rates that are not negative.
+
+        Dividing each state's rates by its reward makes reward the clock. States that earn nothing take no time on
+        that clock, so they are eliminated; being trapped among them ends the earning, as a leak does.
+        """
+        earning, rounding = reward > 0, 0.0
+        if not earning.all():
+            censoring = Censoring(chain, earning)
+            initial, never, _ = censoring.entry(initial)
+            chain, atom, rounding = censoring.chain, atom + never, censoring.relative_error
+        return cls(chain.rows_scaled(1 / reward[earning]), initial, atom, rounding, "Beaudry's transformation")
+
+    def below(self, times: Floats, goal: Goal) -> Estimate:
+        """P(T <= t), for finite times from 0."""
+        return self._atom + self._expected(self.chain.leak, times, True, goal)
+
+    def above(self, times: Floats, goal: Goal) -> Estimate:
+        """P(T > t), for finite times from 0."""
+        return self._expected(np.ones(self.chain.size), times, False, goal)
+
+    def density(self, times: Floats, goal: Goal) -> Estimate:
+        return self._expected(self.chain.leak, times, False, goal)
+
+    def limits(self, goal: Goal) -> tuple[Estimate, Estimate]:
+        """The probabilities of being finite, and infinite."""
+        passage = self._passage
+        if not passage.lasting.any():
+            return Estimate.exact(1.0), Estimate.exact(0.0)
+        finite = self._atom + passage.times(goal).weigh(self.chain.leak)
+        return finite, passage.entries(goal).weigh(passage.lasting * 1.0)
+
+    def typical(self) -> float:
+        """A rough size of the finite values, from which to search for a quantile; 0 if there are none above 0."""
+        passage, rough = self._passage, Goal(1e-2)
+        finite = passage.times(rough).weigh(self.chain.leak).value
+        return float(passage.aged_times(rough).weigh(self.chain.leak).value / finite) if finite > 0 else 0.0
+
+    @functools.cached_property
+    def _passage(self) -> Passage:
+        return Passage(self.chain, self.initial, np.zeros(self.chain.size, np.bool_))
+
+    def _expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
+        found = self._transient.expected(reward, times, cumulative, goal)
+        method = joined(self._atom.method, found.method)
+        return Estimate(found.value, found.error + self._rounding * found.scale, found.scale, method)

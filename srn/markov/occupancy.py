@@ -1,0 +1,175 @@
+"""The expected time spent in each state of a chain that is left for certain: `x (-A) = inflow`.
+
+Components are solved in topological order, so an acyclic chain costs one pass and only true cycles need a solver.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from srn.markov import strategy
+from srn.markov.chain import ROUNDOFF, Chain
+from srn.markov.components import Components
+from srn.markov.elimination import Elimination
+from srn.markov.estimate import NEGLIGIBLE, Goal, Spread, joined
+from srn.markov.iteration import stationary_by_iteration
+from srn.runtime.kernels import Floats, Ints, kernel
+
+ELIMINATION = "GTH elimination"
+#: What one equation can lose to underflow, relative to the largest flow.
+UNDERFLOW = 1e-305
+
+
+class Occupancy:
+    """A solver for one chain, in which every state can reach a leak."""
+
+    def __init__(self, chain: Chain, goal: Goal, repeats: int = 1, components: Components | None = None) -> None:
+        self.chain = chain
+        components = components or Components(chain)
+        self._elimination, iterated = strategy.split_by_method(components, goal, repeats)
+        self._acyclic = components.count == chain.size
+        eliminated_labels = components.labels[self._elimination.order]
+        #: The iterated components, upstream first, each with where it falls in the order of elimination.
+        self._stages = [
+            (int(np.searchsorted(eliminated_labels, label)), _LargeComponent(chain, components.labels == label))
+            for label in np.flatnonzero(iterated)[::-1]
+        ]
+
+    @property
+    def is_direct(self) -> bool:
+        return not self._stages
+
+    def solve(self, inflow: Spread, goal: Goal) -> Spread:
+        """The time in each state, for an inflow that is not negative."""
+        size, elimination = self.chain.size, self._elimination
+        entering, doubt = inflow.values.copy(), inflow.errors.copy()
+        times, errors = np.zeros(size), np.zeros(size)
+        methods = ["one pass in topological order" if self._acyclic else ELIMINATION] if len(elimination.order) else []
+        last = len(elimination.order)
+        for first, component in [*self._stages, (0, None)]:
+            if first < last:
+                _eliminated_times(self.chain, elimination, first, last, entering, doubt, times, errors)
+            last = first
+            if component is not None:
+                states = component.states
+                part = component.solve(Spread(entering[states], doubt[states], ""), goal.tighter(len(self._stages)))
+                times[states], errors[states] = part.values, part.errors
+                methods.append(part.method)
+                if len(states) < size:
+                    send_on(self.chain, states, times, entering)
+                    send_on(self.chain, states, errors, doubt)
+        return Spread(times, np.where(np.isfinite(times + errors), errors, np.inf), joined(inflow.method, *methods))
+
+    def solve_signed(self, inflow: Floats) -> Floats:
+        """The solution for an inflow of either sign, without errors. Only for a solver that `is_direct`."""
+        times = np.zeros(self.chain.size)
+        self._elimination.occupy(inflow.copy(), times)
+        return times
+
+
+def _eliminated_times(
+    chain: Chain,
+    elimination: Elimination,
+    first: int,
+    last: int,
+    inflow: Floats,
+    doubt: Floats,
+    times: Floats,
+    errors: Floats,
+) -> None:
+    states, before = elimination.order[first:last], inflow.copy()
+    elimination.occupy(inflow, times, first, last)
+    with np.errstate(all="ignore"):
+        flows = times[states] * chain.exit_rates[states]
+        if flows.min() < NEGLIGIBLE * max(1.0, flows.max()):
+            doubt[states] += UNDERFLOW * max(1.0, flows.max()) * (flows.max() > 0)
+        if doubt[states].any():
+            elimination.occupy(doubt, errors, first, last)
+        errors[states] += elimination.relative_error * times[states]
+        doubt += elimination.relative_error * np.where(inflow > before, inflow, 0.0)
+
+
+class _LargeComponent:
+    """A component that is solved by iteration, or by elimination after all if that fails."""
+
+    def __init__(self, chain: Chain, members: np.ndarray) -> None:
+        self.states = np.flatnonzero(members)
+        self.chain = chain.restricted(members)
+        self._elimination: Elimination | None = None
+
+    def solve(self, inflow: Spread, goal: Goal) -> Spread:
+        if self._elimination is None:
+            first, last = strategy.sweep_allowances(self.chain, goal)
+            times = self._iterate(inflow, goal.tol, first)
+            if is_settled(times, goal) or first == last:
+                return times
+            self._elimination = strategy.last_resort(self.chain, goal)
+            if self._elimination is None:
+                return self._iterate(inflow, goal.tol, last)
+        size = self.chain.size
+        values, errors = np.zeros(size), np.zeros(size)
+        _eliminated_times(self.chain, self._elimination, 0, size, inflow.values, inflow.errors, values, errors)
+        return Spread(values, errors, ELIMINATION)
+
+    def _iterate(self, inflow: Spread, tol: float, sweeps: float) -> Spread:
+        times = self._by_restarting(inflow.values, tol, sweeps)
+        # The part of the inflow's error that is relative passes straight through. The rest needs a rough solve.
+        known = inflow.values > NEGLIGIBLE * inflow.values.max()
+        relative = min(1e-3, float(np.max(inflow.errors[known] / inflow.values[known], initial=0.0))) * (1 + 1e-9)
+        errors = times.errors + relative * times.values
+        if (rest := np.maximum(inflow.errors - relative * inflow.values, 0.0)).any():
+            extra = self._by_restarting(rest, 0.1, sweeps) if np.isfinite(rest).all() else Spread.exact(errors + np.inf)
+            errors += extra.values + extra.errors
+        return Spread(times.values, errors, times.method)
+
+    def _by_restarting(self, inflow: Floats, tol: float, sweeps: float) -> Spread:
+        """Send whatever leaks back to the start: the times are then proportional to a stationary vector.
+
+        That chain mixes as fast as this one would without its leak, however long the lifetime is.
+        """
+        if not inflow.any():
+            return Spread.exact(np.zeros(self.chain.size))
+        unit = 2.0 ** np.frexp(inflow.max())[1]
+        cycle = stationary_by_iteration(_with_restart(self.chain, inflow / unit), tol / 2, sweeps)
+        with np.errstate(all="ignore"):
+            restart = cycle[0]
+            doubt = restart.errors / (restart.values - restart.errors) if restart.errors < restart.values else np.inf
+            times = cycle.values[1:] / restart.values * unit
+            errors = cycle.errors[1:] / restart.values * unit * (1 + doubt) + (doubt + 2 * ROUNDOFF) * times
+        return Spread(times, np.where(np.isnan(errors), np.inf, errors), cycle.method)
+
+
+def is_settled(vector: Spread, goal: Goal) -> bool:
+    """Whether an iteration converged, to the goal or as far as rounding lets it."""
+    return bool(np.all(vector.errors <= max(8 * goal.tol, 1e-11) * vector.values + NEGLIGIBLE * vector.values.max()))
+
+
+def _with_restart(chain: Chain, inflow: Floats) -> Chain:
+    """The chain with a new state 0, which takes every leak and leads to each state at the rate of its inflow."""
+    entered, leaking = np.flatnonzero(inflow), np.flatnonzero(chain.leak)
+    leak_rates, leak_codes = np.unique(chain.leak[leaking], return_inverse=True)
+    table = np.concatenate([chain.table, leak_rates, inflow[entered]])
+    code_type = np.uint16 if len(table) <= 2**16 else np.uint32
+    starts = np.concatenate([[0], len(entered) + chain.starts + np.concatenate([[0], np.cumsum(chain.leak > 0)])])
+    own = np.ones(starts[-1], np.bool_)
+    own[: len(entered)] = own[starts[leaking + 1]] = False
+    targets, codes = np.zeros(starts[-1], np.uint32), np.empty(starts[-1], code_type)
+    targets[: len(entered)], targets[own] = entered + 1, chain.targets + np.uint32(1)
+    codes[: len(entered)], codes[own] = np.arange(len(table) - len(entered), len(table)), chain.codes
+    codes[starts[leaking + 1]] = len(chain.table) + leak_codes
+    return Chain(starts, targets, codes, table)
+
+
+def send_on(chain: Chain, states: Ints, times: Floats, inflow: Floats) -> None:
+    """Add to `inflow` what leaves the given states along their arcs, given the time spent in each."""
+    work = len(states) * (1 + chain.arc_count / chain.size)
+    _send_on.sized(work)(chain.starts, chain.targets, chain.codes, chain.table, states, times, inflow)
+
+
+@kernel
+def _send_on(
+    starts: Ints, targets: Ints, codes: Ints, table: Floats, states: Ints, times: Floats, inflow: Floats
+) -> None:
+    for state in states:
+        for arc in range(starts[state], starts[state + 1]):
+            inflow[targets[arc]] += times[state] * table[codes[arc]]

@@ -1,0 +1,51 @@
+"""Poisson weights that hold at a mean of 0, at tiny means, and far beyond the underflow of exp(-mean)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from srn.runtime.kernels import Floats
+
+
+class Poisson:
+    """The weights that uniformization gives to its steps, down to the smallest that double precision holds.
+
+    With `cumulative`, the weight of step k is P(N > k), which integrates over time, in place of P(N = k).
+    """
+
+    def __init__(self, mean: float, cumulative: bool = False) -> None:
+        mode, reach = int(mean), int(39 * math.sqrt(mean)) + 180
+        self.first = max(0, mode - reach)
+        # Ratios outward from the mode neither overflow nor lose accuracy.
+        rising = np.cumprod(mean / np.arange(mode + 1, mode + reach + 1))
+        falling = np.cumprod(np.arange(mode, self.first, -1) / mean) if mode else np.zeros(0)
+        weights = np.concatenate([falling[::-1], [1.0], rising])
+        weights /= weights.sum()
+        self._before = float(cumulative)
+        self._weights = _beyond(weights) if cumulative else weights
+        self._tails = _beyond(self._weights)
+
+    def weights(self, start: int, stop: int) -> Floats:
+        """The weights of the steps in `range(start, stop)`."""
+        weights = np.zeros(stop - start)
+        weights[: max(0, self.first - start)] = self._before
+        known = self._weights[max(0, start - self.first) : max(0, stop - self.first)]
+        weights[max(0, self.first - start) :][: len(known)] = known
+        return weights
+
+    def tail(self, steps: int) -> float:
+        """The total weight of the steps from `steps` on."""
+        if steps <= self.first:
+            return float(self._tails[0] + self._weights[0] + self._before * (self.first - steps))
+        return float(self._tails[min(steps - 1 - self.first, len(self._tails) - 1)])
+
+    def steps_for(self, tail: float) -> int:
+        """The fewest steps that leave at most `tail` of the weight."""
+        return self.first + 1 + int(np.searchsorted(-self._tails, -tail))
+
+
+def _beyond(weights: Floats) -> Floats:
+    """For each entry, the sum of the later ones."""
+    return np.append(np.cumsum(weights[:0:-1])[::-1], 0.0)

@@ -1,0 +1,63 @@
+"""Choosing between elimination and iteration for each component of a chain, and falling back when one fails."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from srn.errors import LimitError
+from srn.markov.chain import Chain
+from srn.markov.components import Components
+from srn.markov.elimination import Elimination
+from srn.markov.estimate import LINEAR_METHODS, Goal
+from srn.markov.ordering import frontier_width, plan_elimination
+from srn.runtime.kernels import Mask
+
+# Work is counted in multiplications, at about a nanosecond each.
+_ALWAYS_ELIMINATED = 2e8
+_SWEEPS_EXPECTED = 600
+_MOST_ELIMINATION_WORK = 3e11
+_MOST_ITERATION_WORK = 3e11
+_ALWAYS_ORDERED_ARCS = 500_000
+_WIDEST_ORDERED_FRONTIER = 2_500
+
+
+def split_by_method(components: Components, goal: Goal, repeats: int = 1) -> tuple[Elimination, Mask]:
+    """The factors of the components that are cheap to eliminate, and a mask of those left to iteration.
+
+    `repeats` is how many solutions are expected, as factors are computed only once.
+    """
+    chain, sizes = components.chain, components.sizes
+    named = goal.named(LINEAR_METHODS)
+    arcs = sizes * (1 + chain.arc_count / max(chain.size, 1))
+    most_work = np.maximum(_ALWAYS_ELIMINATED, repeats * _SWEEPS_EXPECTED * arcs)
+    if named == "elimination":
+        most_work, skipped = np.full(components.count, np.inf), None
+    elif named == "iteration":
+        skipped = sizes > 1
+    else:
+        # Even ordering a wide chain costs more than iterating on it.
+        skipped = arcs > _ALWAYS_ORDERED_ARCS
+        if skipped.any() and frontier_width(chain) <= _WIDEST_ORDERED_FRONTIER:
+            skipped = None
+    order, work = plan_elimination(components, most_work, skipped)
+    iterated = work > most_work
+    return Elimination(chain, order[~iterated[components.labels[order]]], components.labels), iterated
+
+
+def sweep_allowances(chain: Chain, goal: Goal) -> tuple[float, float]:
+    """How many sweeps to spend before elimination is tried, and how many if that is out of reach."""
+    work = chain.arc_count + chain.size + 50_000
+    last = min(max(3000, _MOST_ITERATION_WORK / work), 60_000)
+    return last if goal.named(LINEAR_METHODS) else 3000, last
+
+
+def last_resort(chain: Chain, goal: Goal) -> Elimination | None:
+    """The factors of one component on which iteration failed, if time and memory allow them."""
+    if goal.named(LINEAR_METHODS):
+        return None
+    try:
+        components = Components(chain)
+        order, work = plan_elimination(components, np.array([_MOST_ELIMINATION_WORK]))
+        return Elimination(chain, order, components.labels) if work[0] <= _MOST_ELIMINATION_WORK else None
+    except LimitError:
+        return None

@@ -1,0 +1,107 @@
+"""Expected rewards at and up to given times: choosing the cheapest method, and the next if that falls short."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from srn.errors import LimitError
+from srn.markov import krylov, squaring
+from srn.markov.chain import Chain
+from srn.markov.estimate import TRANSIENT_METHODS, Estimate, Goal, Spread, joined
+from srn.markov.uniformization import Uniformization, uniform_rate
+from srn.runtime.kernels import Floats
+
+# Costs are rough seconds. They only rank the methods, and rule out those that would never finish.
+_MOST_SECONDS = 1800
+_MOST_STEPS = 2e8
+_LOADING_COMPILED_CODE = 0.4
+
+
+class _Solver(Protocol):
+    def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate: ...
+
+
+_SOLVERS: dict[str, Callable[[Chain, Floats], _Solver]] = {
+    "uniformization": Uniformization,
+    "squaring": squaring.Squaring,
+    "krylov": krylov.Krylov,
+}
+
+
+class Transient:
+    """A chain, which may leak, and its initial distribution."""
+
+    def __init__(self, chain: Chain, initial: Floats) -> None:
+        self.chain, self.initial = chain, initial
+        self._solvers: dict[str, _Solver] = {}
+
+    def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
+        """The expected reward rate at each of some finite times, or with `cumulative` its integral up to each."""
+        distinct, positions = np.unique(times, return_inverse=True)
+        value, error, scale = np.zeros((3, len(distinct)))
+        methods = ["exact, from the initial marking"]
+        if not (reward.any() and self.initial.any()):
+            return Estimate.exact(value[positions])
+        if distinct[0] == 0 and not cumulative:
+            start = Spread.exact(self.initial).weigh(reward)
+            value[0], error[0], scale[0] = start.value, start.error, start.scale
+        waiting = distinct > 0
+        error[waiting], value[waiting] = np.inf, np.nan
+        untried = {name: waiting.copy() for name in TRANSIENT_METHODS if goal.named(TRANSIENT_METHODS) in (None, name)}
+        while (
+            choice := self._choose(distinct, {name: left & waiting for name, left in untried.items()}, goal)
+        ) is not None:
+            name, chosen = choice
+            untried[name] &= ~chosen
+            if name not in self._solvers:
+                self._solvers[name] = _SOLVERS[name](self.chain, self.initial)
+            estimate = self._solvers[name].expected(reward, distinct[chosen], cumulative, goal)
+            better = estimate.error < error[chosen]
+            improved = np.flatnonzero(chosen)[better]
+            value[improved], error[improved], scale[improved] = (
+                estimate.value[better],
+                estimate.error[better],
+                estimate.scale[better],
+            )
+            methods += [estimate.method] * bool(better.any())
+            waiting &= ~Estimate(value, error, scale, "").meets(goal)
+        if goal.named(TRANSIENT_METHODS) and any((left & waiting).any() for left in untried.values()):
+            raise LimitError(f"{next(iter(untried))} would take far too long on this chain; let srn choose the method")
+        return Estimate(value, error, scale, joined(*methods))[positions]
+
+    def _choose(self, times: Floats, candidates: dict[str, np.ndarray], goal: Goal) -> tuple[str, np.ndarray] | None:
+        """The cheapest method that is left, and the times to give it."""
+        most = _MOST_SECONDS * (100 if goal.named(TRANSIENT_METHODS) else 1)
+        costs = {name: self._cost(name, times[left]) for name, left in candidates.items() if left.any()}
+        if not costs:
+            return None
+        name = min(costs, key=costs.__getitem__)
+        if "uniformization" in costs and (name == "krylov" or costs[name] > most):
+            # The early part of a curve is cheaper by uniformization than by one more basis.
+            budget = min(most, self._cost("krylov", times[-1:])) if costs[name] <= most else most
+            early = candidates["uniformization"] & (self._uniformization_costs(times) < budget)
+            if early.any():
+                return "uniformization", early
+        return (name, candidates[name]) if costs[name] <= most else None
+
+    def _cost(self, name: str, times: Floats) -> float:
+        size = self.chain.size
+        if name == "uniformization":
+            return float(self._uniformization_costs(times).max())
+        if name == "squaring":
+            levels = math.log2(times.max()) - math.log2(squaring.base_step(self.chain, times)) + squaring.TERMS
+            return levels * (size**3 * 6e-11 + len(times) * size**2 * 1e-10 + 3e-5) if size <= 6000 else math.inf
+        bases = min(len(times), 1 + (math.log(times.max()) - math.log(times.min())) / math.log(krylov.SPAN))
+        return min(_MOST_SECONDS, 2 * _LOADING_COMPILED_CODE + bases * (0.1 + 5e-6 * (self.chain.arc_count + size)))
+
+    def _uniformization_costs(self, times: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            means = uniform_rate(self.chain) * times
+            steps = means + 7 * np.sqrt(means) + 12
+            work = steps * (self.chain.arc_count + 2 * self.chain.size)
+            seconds = work * 1e-9 + steps * 5e-8 + np.minimum(work * 1e-6, _LOADING_COMPILED_CODE)
+        return np.where(steps < _MOST_STEPS, seconds, np.inf)

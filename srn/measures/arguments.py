@@ -1,0 +1,58 @@
+"""Checking the numeric arguments of measures."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.errors import ModelError
+from srn.measures import formula
+from srn.measures.result import Axes
+from srn.net.binding import BoundNet
+from srn.net.expression import Expr
+from srn.net.printing import show_number
+from srn.runtime.kernels import Floats
+
+MAX_ORDER = 170
+MAX_COUNT = 1_000_000
+
+# For each argument: its least and greatest value, whether it is whole, and how to say so.
+_RANGES = {
+    "t": (0, np.inf, False, "a time must not be negative"),
+    "y": (-np.inf, np.inf, False, "y must be a number"),
+    "q": (0, 1, False, "q must be a probability, from 0 to 1"),
+    "k": (0, MAX_ORDER, True, f"the order of a moment must be a whole number from 0 to {MAX_ORDER}"),
+    "n": (0, MAX_COUNT, True, f"n must be a whole number from 0 to {MAX_COUNT:,}"),
+    "work": (0, np.finfo(float).max, False, "the work must be finite and not negative"),
+}
+
+
+class Points(NamedTuple):
+    """The values of one argument, flat, and the shape that the user gave them."""
+
+    name: str
+    values: Floats
+    shape: tuple[int, ...]
+
+    @property
+    def axes(self) -> Axes:
+        return ((self.name, self.values),) if len(self.shape) == 1 else ()
+
+
+def read_points(net: BoundNet, name: str, source: Any, solve: formula.Solver) -> Points:
+    """An argument given as numbers, or as an expression such as "linspace(0, horizon, 50)"."""
+    items = source if isinstance(source, list | tuple) else [source]
+    if any(isinstance(item, str | Expr) for item in items):
+        source = formula.evaluate(net, formula.read_formula(net, source), solve).value
+    try:
+        values = np.array(source, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"{name} must be a number or a list of numbers, not {source!r}") from None
+    if not 0 < values.size <= formula.MAX_POINTS:
+        raise ModelError(f"{name} must have from 1 to {formula.MAX_POINTS:,} values")
+    least, most, whole, rule = _RANGES[name]
+    good = (values >= least) & (values <= most) & (values == np.floor(values) if whole else True)
+    if not good.all():
+        raise ModelError(f"{rule}, but it is {show_number(values[~good].flat[0])}")
+    return Points(name, values.ravel(), values.shape)

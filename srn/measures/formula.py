@@ -1,0 +1,165 @@
+"""Arithmetic over measures, such as `8760 * steady(down > 0)`, with errors carried through."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from srn.errors import ModelError, raise_together, warn
+from srn.markov.chain import ROUNDOFF
+from srn.markov.estimate import joined
+from srn.measures.result import Result
+from srn.net.binding import NO_VALUE, BoundNet
+from srn.net.expression import Expr, expression, walk
+from srn.net.operators import calculate_all
+from srn.net.signatures import ARGUMENT_KINDS, GRIDS, call_arguments
+from srn.net.validation import Checker, formula_parts
+
+MAX_POINTS = 1_000_000
+
+#: Computes a measure from its name and its arguments: numbers as floats or arrays, the rest as expressions.
+Solver = Callable[[str, dict[str, Any]], Result]
+
+
+def read_formula(net: BoundNet, source: Any, name: str | None = None) -> Expr:
+    """The checked formula for a user's text, which may be just the name of one of the net's measures."""
+    if isinstance(source, str) and source.strip() in net.net._measures:
+        return _meaning(net, source.strip())
+    formula = expression(source)
+    checker = Checker(net.net)
+    checker.check_formula(formula, own_name=name)
+    raise_together(checker.faults)
+    return formula
+
+
+def _meaning(net: BoundNet, name: str) -> Expr:
+    formula = net.net._measures[name].expr
+    assert formula is not None
+    return formula
+
+
+def steps(net: BoundNet, formula: Expr) -> list[tuple[Expr, list[Expr]]]:
+    """Each node of a formula with the nodes that it needs, those first. Named measures are followed."""
+
+    def needs(node: Expr) -> list[Expr]:
+        if node.op == "name":
+            is_measure = node.value in net.net._measures and node.value not in net.params
+            return [_meaning(net, node.value)] if is_measure and not _is_own_name(net, node) else []
+        return list(formula_parts(node))
+
+    return [(node, needs(node)) for node in walk([formula], needs)]
+
+
+def _is_own_name(net: BoundNet, node: Expr) -> bool:
+    """Whether a name stands in the measure of that name, where it can only mean a let."""
+    return node.value in net.net._values and any(part is node for part in walk([_meaning(net, node.value)]))
+
+
+def is_measure(node: Expr) -> bool:
+    return node.op == "call" and node.value not in GRIDS
+
+
+def evaluate(net: BoundNet, formula: Expr, solve: Solver) -> Result:
+    return evaluate_steps(net, formula, solve)[formula]
+
+
+def evaluate_steps(net: BoundNet, formula: Expr, solve: Solver) -> dict[Expr, Result]:
+    """The result of every node of a formula."""
+    results: dict[Expr, Result] = {}
+    for node, needed in steps(net, formula):
+        operands = [results[part] for part in needed]
+        if is_measure(node):
+            results[node] = _measure(node, results, solve)
+        elif node.op == "name" and operands:
+            results[node] = operands[0]
+        elif node.op in ("name", "number"):
+            results[node] = Result(net.constant(node, f"'{node}'"), 0.0, "exact")
+        elif node.op == "keyword":
+            results[node] = operands[0]
+        elif node.op in ("list", "call"):
+            results[node] = _points(node, operands, results)
+        else:
+            results[node] = _arithmetic(node, operands)
+    return results
+
+
+def _measure(call: Expr, results: dict[Expr, Result], solve: Solver) -> Result:
+    given = call_arguments(call)
+    numeric = {
+        name: results[part]
+        for name, part in given.items()
+        if ARGUMENT_KINDS[name] in ("numbers", "work") and part in results
+    }
+    arguments = given | {name: result.value for name, result in numeric.items()}
+    try:
+        result = solve(call.value, arguments)
+        error = result.error
+        for name, argument in numeric.items():
+            # An argument that is itself a measure, as in reliability(mttf()), brings its error along.
+            if argument.method != "exact" and name not in ("k", "n") and np.any(argument.error):
+                moved = solve(call.value, arguments | {name: np.abs(argument.value - argument.error)})
+                with np.errstate(invalid="ignore"):
+                    error = error + np.where(moved.value == result.value, 0.0, 2 * np.abs(moved.value - result.value))
+    except ModelError as fault:
+        fault.where = fault.where or call.where
+        raise
+    return Result(result.value, error, result.method, result.axes)
+
+
+def _points(node: Expr, operands: list[Result], results: dict[Expr, Result]) -> Result:
+    if any(np.ndim(operand.value) for operand in operands):
+        raise ModelError(f"expected single numbers inside '{node}'", node.where)
+    method = joined("exact", *(operand.method for operand in operands))
+    if node.op == "list":
+        return Result([operand.value for operand in operands], [operand.error for operand in operands], method)
+    first, last, count = (results[argument].value for argument in call_arguments(node).values())
+    if not (1 <= count <= MAX_POINTS and count.is_integer()):
+        raise ModelError(f"{node.value}() takes a whole number of points from 1 to {MAX_POINTS:,}", node.where)
+    if not np.isfinite(last - first) or (
+        node.value == "geomspace" and not (first and last and (first > 0) == (last > 0))
+    ):
+        sign = " of the same sign, and not 0" if node.value == "geomspace" else ""
+        raise ModelError(f"{node.value}() needs finite ends{sign}", node.where)
+    # The points are what they are: a curve is reported at them, so their own error does not count.
+    return Result(getattr(np, node.value)(first, last, int(count)), 0.0, "exact")
+
+
+def _arithmetic(node: Expr, operands: list[Result]) -> Result:
+    """Apply an operator. The error is the largest change over the corners of the operands' intervals."""
+    values = [operand.value for operand in operands]
+    try:
+        value = _calculate(node.op, values)
+    except ValueError:
+        raise ModelError(f"the curves in '{node}' have different lengths", node.where) from None
+    method = joined(*(operand.method for operand in operands))
+    if np.isnan(value).any() and not any(np.isnan(operand).any() for operand in values):
+        if method == "exact":
+            raise ModelError(f"'{node}' has no value: {NO_VALUE}", node.where)
+        warn(f"'{node}' has no value, so it is NaN: {NO_VALUE}")
+    error = np.zeros(value.shape)
+    with np.errstate(all="ignore"):
+        ranges = [(op.value - op.error, op.value + op.error) if np.any(op.error) else (op.value,) for op in operands]
+        for corner in itertools.product(*ranges):
+            moved = _calculate(node.op, list(corner))
+            error = np.maximum(
+                error, np.where(moved == value, 0.0, np.nan_to_num(np.abs(moved - value), nan=np.inf, posinf=np.inf))
+            )
+        if node.op in ("/", "//", "%"):
+            error = np.where((operands[1].error > 0) & (operands[1].error >= np.abs(values[1])), np.inf, error)
+        if node.op in ("==", "!="):
+            close = np.abs(values[0] - values[1]) <= operands[0].error + operands[1].error
+            error = np.where(close & (operands[0].error + operands[1].error > 0), 1.0, error)
+        if method != "exact":
+            error = error + np.where(np.isfinite(value), 4 * ROUNDOFF * np.abs(value), 0.0)
+    axes = next((operand.axes for operand in operands if operand.axes and np.shape(operand.value) == value.shape), ())
+    return Result(value[()], np.where(np.isnan(value), 0.0, error)[()], method, axes)
+
+
+def _calculate(op: str, values: list[Any]) -> np.ndarray:
+    if op == "/":  # A ratio of measures takes its limit, as the mean time between events that never happen does.
+        with np.errstate(all="ignore"):
+            return np.asarray(np.divide(*values))
+    return calculate_all(op, *values)

@@ -1,0 +1,92 @@
+"""Probabilities and quantiles of a `Distribution`, limits included."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from srn.markov.estimate import Estimate, Goal, probability, stacked
+from srn.measures.process import Distribution
+from srn.runtime.kernels import Floats
+
+_MOST_ROUNDS = 200
+
+
+def cdf(distribution: Distribution, points: Floats, goal: Goal, survival: bool = False) -> Estimate:
+    """P(X <= point) for any points, or with `survival` P(X > point)."""
+
+    def tail(upper: bool, at: Floats) -> Estimate:
+        finite = (at >= 0) & (at < np.inf)
+        found = (distribution.above if upper else distribution.below)(np.where(finite, at, 0.0), goal)
+        if (at == np.inf).any():
+            found = found.where(at < np.inf, distribution.limits(goal)[upper])
+        return found.where(at >= 0, Estimate.exact(float(upper)))
+
+    holds, fails = (lambda some: tail(survival, points[some])), (lambda some: tail(not survival, points[some]))
+    return probability(holds, fails, goal, likely=survival)
+
+
+def quantiles(distribution: Distribution, levels: Floats, goal: Goal) -> Estimate:
+    """The least x with P(X <= x) >= level, for levels from 0 to 1."""
+    goal = goal.relative().tighter(100)
+    at_zero = cdf(distribution, np.zeros(1), goal)[0]
+    finite, infinite = distribution.limits(goal)
+    # A level within rounding of a limit counts as that limit, as its author meant it to.
+    zero = (levels <= at_zero.value + at_zero.error) & ((levels < 1) | (at_zero.scale == 0)) | (levels == 0)
+    never = np.where(levels > 0.5, 1 - levels <= infinite.value + infinite.error, levels >= finite.value - finite.error)
+    inside = ~zero & ~never
+    found = iter(_search(distribution, levels[inside], goal) if inside.any() else ())
+    return stacked(
+        next(found) if is_inside else Estimate.exact(0.0 if is_zero else np.inf)
+        for is_inside, is_zero in zip(inside, zero, strict=True)
+    )
+
+
+def _search(distribution: Distribution, levels: Floats, goal: Goal) -> list[Estimate]:
+    """False position on the logarithms of the point and of the smaller tail, for all levels at once."""
+    upper = levels > 0.5
+    wanted = np.where(upper, 1 - levels, levels)
+    method = ""
+
+    def excess(points: Floats, active: np.ndarray) -> tuple[Floats, Floats]:
+        """A measure of how far the cdf is past its level, and its error."""
+        nonlocal method
+        gaps, doubts = np.zeros(len(points)), np.zeros(len(points))
+        for side, tail, sign in ((upper & active, distribution.above, -1), (~upper & active, distribution.below, 1)):
+            if side.any():
+                found = tail(points[side], goal)
+                value, method = np.maximum(found.value, 1e-300), found.method
+                gaps[side], doubts[side] = sign * np.log(value / wanted[side]), found.error / value + 3e-16
+        return gaps, doubts
+
+    count = len(levels)
+    low, high, low_gap, high_gap = np.zeros(count), np.full(count, np.inf), np.zeros(count), np.zeros(count)
+    points = distribution.typical() * -np.log1p(-levels)
+    active, was_high = np.ones(count, np.bool_), np.zeros(count, np.bool_)
+    for _ in range(_MOST_ROUNDS):
+        gaps, doubts = excess(points, active)
+        past, short = active & (gaps >= 0), active & (gaps < 0)
+        # Halving the gap of an end that stays put (the Illinois rule) keeps both ends moving.
+        low_gap[past & was_high] /= 2
+        high_gap[short & ~was_high] /= 2
+        high[past], high_gap[past], low[short], low_gap[short] = points[past], gaps[past], points[short], gaps[short]
+        was_high = past
+        active &= (
+            (np.abs(gaps) > np.minimum(doubts, 1e-3))
+            & (high > low * (1 + 1e-13))
+            & (points > 1e-290)
+            & (points < 1e290)
+        )
+        if not active.any():
+            break
+        with np.errstate(all="ignore"):
+            between = low * (high / low) ** np.clip(low_gap / (low_gap - high_gap), 1e-3, 1 - 1e-3)
+        points = np.where(active, np.where(low == 0, high / 16, np.where(high == np.inf, low * 3, between)), points)
+
+    # The error is the half-width of an interval whose ends are certainly on either side.
+    errors, width = np.full(count, np.inf), goal.tol
+    while (unsure := errors == np.inf).any() and width < 1:
+        (before, before_doubt), (after, after_doubt) = (excess(points * (1 + side * width), unsure) for side in (-1, 1))
+        sure = unsure & (before < -before_doubt) & (after > after_doubt)
+        errors[sure] = width * points[sure]
+        width *= 8
+    return [Estimate.of(point, error, f"{method} + root finding") for point, error in zip(points, errors, strict=True)]

@@ -1,0 +1,112 @@
+"""What a measure returns: a value that acts as a number or an array, with its error and its method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from srn.runtime.kernels import Floats
+
+Axes = tuple[tuple[str, Floats], ...]
+
+
+class Result:
+    """The outcome of a measure. It acts as its `value` in arithmetic, comparisons, `format`, NumPy and plots.
+
+    Attributes
+    ----------
+    value : float or numpy.ndarray
+        An array if an argument of the measure was a list, with one dimension for each such argument.
+    error : float or numpy.ndarray
+        An absolute error that covers the numerical error of `value`.
+    method : str
+        How it was computed.
+    axes : tuple of (str, numpy.ndarray)
+        The name and the values of each argument that was a list.
+    """
+
+    value: Any
+    error: Any
+    method: str
+    axes: Axes
+
+    def __new__(cls, value: Any, error: Any, method: str, axes: Axes = ()) -> Any:
+        result: Any
+        if np.ndim(value) == 0:
+            result = float.__new__(_Number, value)
+            result.value, result.error = float(value), float(error)
+        else:
+            result = object.__new__(_Curve)
+            result.value = np.array(value, np.float64)
+            result.error = error + np.zeros(result.value.shape)
+        result.method, result.axes = method, axes
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self.value, self.error, self.method, self.axes)
+
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification)
+
+
+class _Number(Result, float):
+    def __repr__(self) -> str:
+        return f"{show_value(self.value, self.error)} ± {show_error(self.error)} ({self.method})"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+class _Curve(Result, NDArrayOperatorsMixin):
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.value, dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, Result) for target in options.get("out", ())):
+            del options["out"]  # As with a number, `curve *= 2` makes a new value.
+        return getattr(ufunc, method)(*(x.value if isinstance(x, Result) else x for x in inputs), **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "value":
+            raise AttributeError(name)
+        return getattr(self.value, name)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Result:
+        return Result(self.value[index], self.error[index], self.method)
+
+    def __repr__(self) -> str:
+        return f"{self.value} ± at most {show_error(float(self.error.max(initial=0.0)))} ({self.method})"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+def show_value(value: float, error: float = 0.0) -> str:
+    """A value to ten digits, or fewer if its error leaves fewer. A probability near 1 keeps what follows its nines."""
+    if not math.isfinite(value) or value == 0:
+        return f"{value + 0.0:g}"
+    digits = 10 + (int(-math.log10(1 - value)) if 0.9 < value < 1 else 0)
+    if 0 < error < math.inf:
+        digits = min(digits, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1))
+    return f"{value:.{min(digits, 16)}g}"
+
+
+def show_error(error: float) -> str:
+    """An error to two digits, rounded up so that it still covers."""
+    if not 1e-300 < error < math.inf:
+        return f"{error:.2g}"
+    unit = 10.0 ** (math.floor(math.log10(error)) - 1)
+    return f"{math.ceil(error / unit - 1e-9) * unit:.2g}"

@@ -1,0 +1,135 @@
+"""The tangible markings of a net and the chain between them, with the vanishing markings eliminated."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from srn.errors import ModelError
+from srn.markov.components import Components
+from srn.markov.elimination import Censoring
+from srn.net.binding import BoundNet
+from srn.net.expression import Expr, number
+from srn.reachability.bytecode import BAD_VALUE, BATCH_FULL, STATUS, UNKNOWN_ANSWER
+from srn.reachability.evaluator import Evaluator, describe_marking, why_no_value
+from srn.reachability.explorer import Graph, explore
+from srn.reachability.rules import CompiledNet
+from srn.reachability.successors import expand, new_batch
+from srn.runtime.kernels import Floats, Ints, Mask
+from srn.runtime.machine import in_parallel, spans
+
+_LONGEST_LOOP_SHOWN = 12
+
+
+class StateSpace:
+    """States are the tangible markings, in breadth-first order. `rounding` bounds the relative error of the rates."""
+
+    def __init__(self, net: BoundNet, max_states: int) -> None:
+        self.net, self.max_states = net, max_states
+        graph = explore(net, max_states)
+        self.layout, self._stored, self._tangible = graph.layout, graph.packed, ~graph.vanishing
+        self._censoring: Censoring | None = None
+        self._start = np.zeros(graph.arcs.size)
+        self._start[0] = 1.0
+        self.chain, self.packed, self.initial = graph.arcs, graph.packed, self._start
+        self.rounding = 1e-15 if any(transition.immediate for transition in net.transitions) else 0.0
+        if graph.vanishing.any():
+            if _timeless_trap(graph) is not None:
+                refuse_timeless_trap(explore(net, max_states, full=True))
+            self._censoring = Censoring(graph.arcs, self._tangible)
+            self.chain, self.packed = self._censoring.chain, graph.packed[self._tangible]
+            self.initial = self._censoring.entry(self._start)[0]
+            self.rounding += min(self._censoring.relative_error, 1e-12)
+
+    @functools.cached_property
+    def full_graph(self) -> Graph:
+        """Every marking and every firing, with its transition."""
+        return explore(self.net, self.max_states, full=True)
+
+    def tokens(self, states: int | slice | Ints) -> Ints:
+        return self.layout.unpack(self.packed[states])
+
+    def describe(self, state: int) -> str:
+        return f"the marking {describe_marking(self.net, self.tokens(state).tolist())}"
+
+    def values(self, term: Expr) -> Floats:
+        """The value of a term in each state; NaN where it has none."""
+        return Evaluator(self.net, [term], self.layout).values(term, self.packed)
+
+    def why_no_value(self, term: Expr, state: int) -> str:
+        return why_no_value(self.net, term, self.tokens(state).tolist())
+
+    def impulse_rates(self, impulses: Mapping[str, Expr]) -> tuple[Floats, float]:
+        """The rate at which each state earns these impulses, and what the immediate firings at time 0 earn."""
+        net = self.net
+        transitions = [net.transitions[net.transition_index[name]] for name in impulses]
+        if not any(transition.immediate for transition in transitions):
+            total = net.resolve(number(0))
+            for transition, size in zip(transitions, impulses.values(), strict=True):
+                rate = net.firing_rate(transition)
+                total = net.term("+", total, net.term("if", rate, net.term("*", rate, size), rate))
+            if np.isfinite(rates := self.values(total)).all():
+                return rates, 0.0
+        earned = self._earned(CompiledNet(net, self.layout, impulses))
+        if self._censoring is None:
+            return earned, 0.0
+        return self._censoring.folded(earned), self._censoring.entry(self._start, earned)[2]
+
+    def _earned(self, net: CompiledNet) -> Floats:
+        """Expand every stored marking again, this time adding up impulses."""
+        earned = np.empty(len(self._stored))
+        work = 40 * self.chain.arc_count + 20 * len(earned) * (1 + len(net.rules.transitions))
+        run = expand.sized(work)
+
+        def fill(span: tuple[int, int]) -> None:
+            machine, batch, (first, last) = net.machine(), new_batch(net, 4096), span
+            while first < last:
+                done = run(net.rules, net.code, machine, self._stored[first:last], True, batch)
+                earned[first : first + done] = batch.earned[:done]
+                first += done
+                if machine.report[STATUS] == UNKNOWN_ANSWER:
+                    net.learn(machine)
+                elif machine.report[STATUS] == BAD_VALUE:
+                    raise net.fault(machine)
+                elif machine.report[STATUS] == BATCH_FULL:
+                    machine, batch = net.machine(), new_batch(net, 2 * len(batch.rates))
+                elif machine.report[STATUS]:
+                    raise AssertionError("the layout holds every marking that exploration met")
+
+        in_parallel(fill, spans(len(earned), 0 if net.assembly.functions else work / 40))
+        return earned
+
+
+def _timeless_trap(graph: Graph) -> Mask | None:
+    """The first set of vanishing markings that has no way out, if there is one."""
+    if not graph.vanishing.any():
+        return None
+    components = Components(graph.arcs.restricted(graph.vanishing))
+    trapped = components.closed[components.labels]
+    if not trapped.any():
+        return None
+    trap = np.zeros(graph.arcs.size, np.bool_)
+    trap[graph.vanishing] = components.labels == components.labels[np.argmax(trapped)]
+    return trap
+
+
+def refuse_timeless_trap(graph: Graph) -> None:
+    """Raise an error that names the loop, if a full graph has vanishing markings with no way out."""
+    if (trap := _timeless_trap(graph)) is None:
+        return
+    state, step_at, fired = int(np.argmax(trap)), {}, []  # type: ignore[var-annotated]
+    while state not in step_at:
+        step_at[state] = len(fired)
+        arc = graph.arcs.starts[state]
+        fired.append(graph.net.transitions[graph.labels[arc]])
+        state = int(graph.arcs.targets[arc])
+    loop = fired[step_at[state] :]
+    names = [transition.name for transition in loop[:_LONGEST_LOOP_SHOWN]] + ["..."] * (len(loop) > _LONGEST_LOOP_SHOWN)
+    marking = describe_marking(graph.net, graph.layout.unpack(graph.packed[state]).tolist())
+    raise ModelError(
+        f"timeless trap: the loop of immediate transitions {' -> '.join(names)} fires for ever, so time never passes. "
+        f"It starts from the marking {marking}{graph.route_to(state)}; give it a way out, or make a transition timed",
+        loop[0].where,
+    )

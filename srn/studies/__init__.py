@@ -1,0 +1,1 @@
+"""Questions that span a whole net or many models: checks, sweeps, sensitivity and bounds."""

@@ -1,0 +1,123 @@
+"""Things in a net that are allowed, but that its author probably did not mean."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from srn.net.definition import ONE_SERVER, Transition
+from srn.net.expression import Expr, contains, named, walk
+from srn.reachability.evaluator import Evaluator, describe_marking
+from srn.reachability.explorer import Graph
+from srn.runtime.kernels import Ints
+
+_MOST_MARKINGS_TRIED = 200_000
+
+
+def likely_slips(graph: Graph, has_rates: bool) -> list[str]:
+    """The slips that the full reachability graph shows. Without `has_rates`, nothing is said about timing."""
+    slips = [*_default_weights(graph), *(_single_servers(graph) if has_rates else ()), *_empty_levels(graph)]
+    return slips + list(_unused(graph))
+
+
+def _marking(graph: Graph, state: int) -> str:
+    return describe_marking(graph.net, graph.layout.unpack(graph.packed[state]).tolist())
+
+
+def _sources(graph: Graph, transition: int) -> Ints:
+    """Markings in which a transition is enabled: all of them, or a spread-out sample."""
+    arcs = np.flatnonzero(graph.labels == transition)
+    return np.searchsorted(graph.arcs.starts, arcs[:: 1 + len(arcs) // _MOST_MARKINGS_TRIED], side="right") - 1
+
+
+def _default_weights(graph: Graph) -> Iterator[str]:
+    """Immediate transitions that are enabled together, where firing one stops the other, and one has no weight."""
+    arcs, transitions = graph.arcs, graph.net.transitions
+    if all(transition.weighted for transition in transitions):
+        return
+    choices = np.flatnonzero(graph.vanishing & (np.diff(arcs.starts) > 1))
+    choices = choices[:: 1 + len(choices) // _MOST_MARKINGS_TRIED]
+    degrees = np.diff(arcs.starts)[choices]
+    reported: set[tuple[int, int]] = set()
+    for gap in range(1, min(int(degrees.max(initial=0)), 8)):
+        for offset in range(min(int(degrees.max()) - gap, 64)):
+            states = choices[degrees > offset + gap]
+            first = arcs.starts[states] + offset
+            pairs = graph.labels[first].astype(np.int64) * len(transitions) + graph.labels[first + gap]
+            for pair in np.unique(pairs).tolist():
+                a, b = divmod(pair, len(transitions))
+                if (a, b) in reported or (transitions[a].weighted and transitions[b].weighted):
+                    continue
+                here = first[pairs == pair]
+                stopped = _stops(graph, here, transitions[b]) | _stops(graph, here + gap, transitions[a])
+                if stopped.any():
+                    reported.add((a, b))
+                    bare = " and ".join(f"'{t.name}'" for t in (transitions[a], transitions[b]) if not t.weighted)
+                    yield (
+                        f"immediate transitions '{transitions[a].name}' and '{transitions[b].name}' conflict in "
+                        f"{_marking(graph, states[pairs == pair][stopped.argmax()])}, with the default weight of 1 for "
+                        f"{bare}; state weights or priorities"
+                    )
+
+
+def _stops(graph: Graph, firings: Ints, other: Transition) -> np.ndarray:
+    concession = graph.net.concession(other)
+    after = graph.packed[graph.arcs.targets[firings]]
+    return Evaluator(graph.net, [concession], graph.layout).values(concession, after) == 0
+
+
+def _single_servers(graph: Graph) -> Iterator[str]:
+    """A constant rate where several tokens could each be firing, as when any of N units may fail."""
+    net = graph.net
+    for index, transition in enumerate(net.transitions):
+        declared = net.net._transitions[transition.name]
+        single = declared.servers is ONE_SERVER
+        if transition.immediate or not (single and transition.inputs) or contains(transition.rate, "place", "function"):
+            continue
+        if not all(arc.multiplicity.op == "number" and arc.multiplicity.value > 0 for arc in transition.inputs):
+            continue
+        places = [net.place_index[arc.place] for arc in transition.inputs]
+        if any(graph.token_bounds[place, 1] < 2 for place in places):
+            continue
+        states = _sources(graph, index)
+        packed = graph.packed[states]
+        counts = [
+            graph.layout.tokens(packed, p) // int(a.multiplicity.value)
+            for p, a in zip(places, transition.inputs, strict=True)
+        ]
+        degree = np.min(counts, axis=0)
+        if degree.max(initial=0) > 1:
+            yield (
+                f"'{transition.name}' has a single server, so it is no faster in "
+                f"{_marking(graph, states[degree.argmax()])} "
+                f"than with one token in '{transition.inputs[0].place}'; if each token acts by itself, write "
+                "'servers inf', and if not, 'servers 1' says so"
+            )
+
+
+def _empty_levels(graph: Graph) -> Iterator[str]:
+    net, tangible = graph.net, graph.packed[~graph.vanishing] if graph.net.net._levels else graph.packed
+    unclaimed = np.ones(len(tangible), np.bool_)
+    for level in [*net.net._declared("failure"), *net.net._declared("level")]:
+        assert level.expr is not None
+        term = net.resolve(level.expr)
+        holds = Evaluator(net, [term], graph.layout).values(term, tangible) != 0
+        if not holds.any():
+            advice = "; if it holds only in vanishing markings, stop there with 'halt when'" * (level.kind == "failure")
+            yield f"{level.kind} '{level.name}' holds in no tangible marking{advice}"
+        elif not (holds & unclaimed).any():
+            yield f"{level.kind} '{level.name}' is hidden: a failure or an earlier level holds wherever it does"
+        unclaimed &= ~holds
+
+
+def _unused(graph: Graph) -> Iterator[str]:
+    net = graph.net.net
+    declarations = [*net._values.values(), *net._levels.values(), *net._measures.values(), *net._halts]
+    roots: list[Expr] = [declaration.expr for declaration in declarations if declaration.expr is not None]
+    roots += [expr for transition in net._transitions.values() for _, expr in transition.clauses()]
+    roots += [named(arc.place) for transition in net._transitions.values() for arc in transition.arcs]
+    nodes = list(walk(roots))
+    if not any(node.op == "function" for node in nodes):  # A Python function may read anything.
+        used = {node.value for node in nodes if node.op == "name"}
+        yield from (f"{d.kind} '{d.name}' is never used" for d in net._declared("param", "place") if d.name not in used)

@@ -1,0 +1,60 @@
+"""Named results as rows, for tables and CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from srn.measures.dependability import Dependability
+from srn.measures.result import Result, show_error
+from srn.measures.table import aligned
+from srn.net.printing import show_name, show_number
+
+
+def points(result: Result) -> Iterator[tuple[dict[str, float], Result]]:
+    """Each point of a result, with the arguments at which it stands. A single number is one point with none."""
+    shape = np.shape(result.value)
+    axes = result.axes or tuple((f"point{axis or ''}", np.arange(1.0, size + 1)) for axis, size in enumerate(shape))
+    for index in np.ndindex(shape):
+        at = {name: float(values[position]) for (name, values), position in zip(axes, index, strict=True)}
+        yield at, result[index] if shape else result  # type: ignore[index]
+
+
+def result_rows(results: Mapping[str, Result]) -> tuple[list[str], list[list[Any]]]:
+    """A header, and a row for each point of each result. Arguments have columns only where there are curves."""
+    flat = [(name, at, point) for name, result in results.items() for at, point in points(result)]
+    arguments = list(dict.fromkeys(argument for _, at, _ in flat for argument in at))
+    rows = [[name, *map(at.get, arguments), point, point.error, point.method] for name, at, point in flat]
+    return ["measure", *arguments, "value", "error", "method"], rows
+
+
+def result_table(results: Mapping[str, Result]) -> str:
+    header, rows = result_rows(results)
+    shown = []
+    for row, above in zip(rows, [[None], *rows], strict=False):
+        continued = row[0] == above[0]
+        shown.append(["" if continued else row[0], *row[1:-2], show_error(row[-2]), "" if continued else row[-1]])
+    return aligned(header, shown)
+
+
+def dependability_results(table: Dependability) -> dict[str, Result]:
+    """The table's cells under the names by which `-m` asks for them."""
+    cells = {f"{column}({show_name(level)})": cell for level, row in table.items() for column, cell in row.items()}
+    return cells | {"mttf()": table.mttf}
+
+
+def dependability_text(table: Dependability) -> str:
+    cells = dependability_results(table).values()
+    worst = max((cell.error / abs(cell.value) for cell in cells if 0 < abs(cell.value) < np.inf), default=0.0)
+    return f"{table}\n\nMean time to failure: {table.mttf!r}\nEvery entry is within a relative error of {show_error(worst)}."
+
+
+def heading(name: str, params: Mapping[str, float], states: Mapping[str, int] | None = None) -> str:
+    """The lines that say what was solved."""
+    nouns = {"tangible": "tangible marking", "vanishing": "vanishing marking", "arcs": "arc"}
+    counts = [f"{count:,} {nouns.get(kind, kind)}{'s' * (count != 1)}" for kind, count in (states or {}).items()]
+    values = [f"{show_name(param)} = {show_number(float(f'{value:.12g}'))}" for param, value in params.items()]
+    shown = values[:20] + [f"and {len(values) - 20} more"] * (len(values) > 20)
+    return "\n".join([name + (f": {', '.join(counts)}" if counts else ""), *([", ".join(shown)] if shown else [])])

@@ -1,0 +1,20 @@
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from srn.cli.main import cli
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run():
+    """Run the `srn` command in this process. The outcome has `exit_code`, `stdout` and `stderr`."""
+    return lambda *arguments: CliRunner().invoke(cli, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+@pytest.fixture(params=["python", "compiled"])
+def both_kernels(request, monkeypatch):
+    """Run a test once with the kernels interpreted and once with them compiled."""
+    monkeypatch.setenv("SRN_KERNELS", request.param)
