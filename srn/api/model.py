@@ -8,8 +8,9 @@ from typing import Any
 from srn.api.graph import BYTES_PER_NETWORKX_ITEM
 from srn.api.markings import Markings
 from srn.api.pictures import ModelPictures
+from srn.errors import ModelError
 from srn.markov.estimate import Goal
-from srn.measures.building import markov_process
+from srn.measures.markovian import MarkovProcess
 from srn.measures.matrix import MatrixSpace
 from srn.measures.model import Measures
 from srn.runtime.kernels import Floats
@@ -57,7 +58,7 @@ class MarkovRewardModel(Measures, ModelPictures):
         0.9
         """
         space = MatrixSpace(Q, initial, rewards or {}, levels or {}, failures or {})
-        return cls(markov_process(space), Goal().changed(tol, atol, method))
+        return cls(MarkovProcess(space), Goal().changed(tol, atol, method))
 
     def __repr__(self) -> str:
         states = self.states
@@ -75,34 +76,41 @@ class MarkovRewardModel(Measures, ModelPictures):
     @property
     def states(self) -> dict[str, int]:
         """`tangible` counts the markings, and `arcs` the pairs of different markings that one timed firing connects."""
-        return {"tangible": self._space.chain.size, "arcs": self._space.chain.arc_count}
+        return {"tangible": self._visible.chain.size, "arcs": self._visible.chain.arc_count}
 
     @property
     def generator(self) -> Any:
         """The generator matrix, as a `scipy.sparse.csr_array` whose rows and columns follow `markings`."""
+        if not self._visible.exponential:
+            raise ModelError(
+                f"net '{self.name}' has delays that are not exponential, so its markings have no generator"
+            )
         return self._space.chain.generator()
 
     @property
     def initial(self) -> Floats:
         """The probability of each marking at time 0, after any immediate firings."""
-        return self._space.initial.copy()
+        return self._visible.initial.copy()
 
     @property
     def markings(self) -> Markings:
         """The tangible markings."""
-        return Markings(self._net.places[: self._net.visible_places], self._space.chain.size, self._space.tokens)
+        return Markings(self._net.places[: self._net.visible_places], self._visible.chain.size, self._visible.tokens)
 
     def to_networkx(self) -> Any:
-        """The chain as a `networkx.DiGraph`. Nodes have `marking`, `level` and `initial`; edges have `rate`."""
+        """The chain as a `networkx.DiGraph`.
+
+        Nodes have `marking`, `level` and `initial`. In an exponential net, edges have `rate`.
+        """
         import networkx
 
-        chain, levels, initial = self._space.chain, self._levels, self.initial
+        chain, levels, initial = self._visible.chain, self._visible.level_index, self.initial
         require_memory(BYTES_PER_NETWORKX_ITEM * (chain.size + chain.arc_count), "the networkx graph")
         view = networkx.DiGraph(name=self.name)
         for state, marking in enumerate(self.markings):
             view.add_node(
-                state, marking=marking, level=levels.names[levels.index[state]], initial=float(initial[state])
+                state, marking=marking, level=self._levels.names[levels[state]], initial=float(initial[state])
             )
         arcs = zip(chain.sources.tolist(), chain.targets.tolist(), chain.rates.tolist(), strict=True)
-        view.add_weighted_edges_from(arcs, weight="rate")
+        view.add_edges_from((a, b, {"rate": rate} if self._visible.exponential else {}) for a, b, rate in arcs)
         return view

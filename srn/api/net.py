@@ -65,7 +65,7 @@ class Net(NetDefinition, NetPictures):
             Solvers to use in place of the automatic choice, separated by commas.
         """
         Goal().changed(tol, atol, method)  # A wrong option should not wait for the exploration.
-        process = build_process(self, params, max_states, phases)
+        process = build_process(BoundNet(self, params), max_states, phases)
         return MarkovRewardModel(process, Goal(process.default_tol).changed(tol, atol, method))
 
     def reachability_graph(self, params: Params = None, *, max_states: int = DEFAULT_MAX_STATES) -> ReachabilityGraph:

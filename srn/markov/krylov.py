@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from srn.errors import AccuracyError
 from srn.markov.chain import Chain
 from srn.markov.components import Components
 from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal, Spread
@@ -66,6 +67,17 @@ class Krylov:
                 if not group.any() or any(window.resolvent.failed for window in self._first_windows):
                     break
         return Estimate(value, error, np.maximum(scale, 0.0), METHOD)
+
+    def distribution(self, time: float, goal: Goal) -> Floats:
+        for count in _WINDOW_COUNTS:
+            resolvent = _Resolvent(self.chain, self._components, _SHIFTS[0] * count / time, goal)
+            vector: Floats | None = self.initial
+            for _ in range(count):
+                if vector is not None:
+                    vector = _Window(resolvent, vector, time / count).final_vector(goal.tol)
+            if vector is not None:
+                return vector
+        raise AccuracyError(f"the distribution at time {time:g} does not converge")
 
     def _start(self, length: float, goal: Goal) -> list[_Window]:
         """The two windows that begin at time 0. They are kept, so that further rewards are nearly free."""

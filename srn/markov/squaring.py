@@ -37,12 +37,15 @@ class Squaring:
 
     def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
         if not np.array_equal(times, self._times):
-            self._solved, self._times = self._solve(times), times.copy()
+            self._solved, self._times = self.solve(times), times.copy()
         spread = self._solved[cumulative]
         size = np.abs(reward)
         return Estimate(spread.values @ reward, spread.errors @ size, spread.values @ size, METHOD)
 
-    def _solve(self, times: Floats) -> tuple[Spread, Spread]:
+    def distribution(self, time: float, goal: Goal) -> Floats:
+        return self.solve(np.array([time]))[0].values[0]
+
+    def solve(self, times: Floats) -> tuple[Spread, Spread]:
         """The distribution at each time, and its integral up to each time."""
         chain, size = self.chain, self.chain.size
         require_memory(8 * size * (4 * size + 6 * len(times)), "scaling and squaring")

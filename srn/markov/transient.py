@@ -23,6 +23,7 @@ _LOADING_COMPILED_CODE = 0.4
 
 class _Solver(Protocol):
     def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate: ...
+    def distribution(self, time: float, goal: Goal) -> Floats: ...
 
 
 _SOLVERS: dict[str, Callable[[Chain, Floats], _Solver]] = {
@@ -72,6 +73,14 @@ class Transient:
         if goal.named(TRANSIENT_METHODS) and any((left & waiting).any() for left in untried.values()):
             raise LimitError(f"{next(iter(untried))} would take far too long on this chain; let srn choose the method")
         return Estimate(value, error, scale, joined(*methods))[positions]
+
+    def distribution(self, time: float, goal: Goal) -> Floats:
+        """The probability of each state at one time, without errors."""
+        if time == 0:
+            return self.initial
+        times = np.array([time])
+        name = goal.named(TRANSIENT_METHODS) or min(TRANSIENT_METHODS, key=lambda name: self._cost(name, times))
+        return _SOLVERS[name](self.chain, self.initial).distribution(time, goal)
 
     def _choose(self, times: Floats, candidates: dict[str, np.ndarray], goal: Goal) -> tuple[str, np.ndarray] | None:
         """The cheapest method that is left, and the times to give it."""

@@ -79,6 +79,12 @@ class Uniformization:
             tails = np.where(estimate.scale > 0, allowed / largest / 2, np.maximum(left * 1e-30, 1e-300)).tolist()
             tails = np.minimum(tails, np.where(left * largest <= allowed, np.inf, left / 2)).tolist()
 
+    def distribution(self, time: float, goal: Goal) -> Floats:
+        poisson = Poisson(self.rate * time)
+        run = _Pass(self._step, self.initial, _NOTHING, [poisson])
+        run.advance(poisson.steps_for(1e-40))
+        return run.sums[0]
+
     def _remembered(self, reward: Floats, steps: int) -> tuple[Floats, Floats]:
         known = len(self._iterates)
         if steps > known:

@@ -13,7 +13,7 @@ from srn.markov.passage import Passage
 from srn.markov.steady import stationary_vectors, steady_state
 from srn.markov.transient import Transient
 from srn.measures.process import Process
-from srn.measures.states import Levels, Reward, Space
+from srn.measures.states import Reward, Space
 from srn.runtime.kernels import Floats, Mask
 
 
@@ -21,9 +21,10 @@ class MarkovProcess(Process):
     """Distributions and factors are kept, so that each further reward costs only a sum."""
 
     kind = "Markov"
+    ways_on = "use srn simulate"
 
-    def __init__(self, space: Space, levels: Levels) -> None:
-        super().__init__(space, levels)
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
         self.chain = space.chain
         self._steady: dict[Goal, Spread] = {}
         self._transient = Transient(space.chain, space.initial)
@@ -53,6 +54,11 @@ class MarkovProcess(Process):
         if goal not in self._steady:
             self._steady[goal] = steady_state(self.components, self.space.initial, goal)
         return self._steady[goal]
+
+    def probabilities(self, time: float | None, goal: Goal) -> Floats:
+        if time is None or time == np.inf:
+            return self.distribution(goal).values
+        return self._transient.distribution(time, goal)
 
     def steady(self, reward: Reward, goal: Goal) -> Estimate:
         return self.distribution(goal).weigh(self.rates(reward)[0])

@@ -15,7 +15,7 @@ from srn.measures.dependability import Dependability
 from srn.measures.process import Process
 from srn.measures.quantiles import cdf, quantiles
 from srn.measures.result import Result, show_error, show_value
-from srn.measures.states import Reward, read_reward
+from srn.measures.states import Reward, read_reward, state_vector
 from srn.net.expression import name_of
 from srn.runtime.kernels import Floats, Mask
 
@@ -36,6 +36,7 @@ class Measures:
     def __init__(self, process: Process, goal: Goal) -> None:
         self._process = process
         self._space, self._levels, self._net = process.space, process.levels, process.space.net
+        self._visible = process.visible
         self._goal = goal
 
     def solve(self, measure: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
@@ -214,11 +215,19 @@ class Measures:
         self._goal.changed(tol, atol, method)
         return lambda name, arguments: getattr(self, name)(**arguments, tol=tol, atol=atol, method=method)
 
-    def _reward(self, source: Any) -> Reward:
-        return read_reward(self._space, source)
+    def _marking_probabilities(self, t: float | None = None) -> Floats:
+        """The probability of each marking at a time, or in the long run, for pictures."""
+        return self._visible.summed(self._process.probabilities(t, self._goal))
+
+    def _reward(self, source: Any, role: str = "reward") -> Reward:
+        if isinstance(source, list | tuple | np.ndarray) and np.ndim(source) > 0:
+            return Reward(
+                f"the {role}", self._visible.spread(state_vector(source, self._visible.chain.size, f"the {role}"))
+            )
+        return read_reward(self._space, source, role)
 
     def _condition(self, source: Any) -> Mask:
-        return read_reward(self._space, source, "condition").rates != 0
+        return self._reward(source, "condition").rates != 0
 
     def _points(self, name: str, source: Any) -> Points:
         return read_points(self._net, name, source, self._solver())

@@ -6,7 +6,8 @@ from typing import NoReturn, Protocol
 
 from srn.errors import ModelError
 from srn.markov.estimate import Estimate, Goal
-from srn.measures.states import Levels, Reward, Space
+from srn.measures.states import Reward, Space
+from srn.measures.visible import VisibleSpace
 from srn.runtime.kernels import Floats, Mask
 
 
@@ -24,15 +25,22 @@ class Process:
     """The base refuses everything; each kind of process overrides what it has a method for."""
 
     kind = "stochastic"
+    ways_on = "approximate its delays with --phases N, or use srn simulate"
     default_tol = 1e-8
     #: Whether there is a method for w, without which the u/p/w table leaves out w and v.
     weighs_lifetimes = True
 
-    def __init__(self, space: Space, levels: Levels) -> None:
-        self.space, self.levels = space, levels
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.visible = VisibleSpace(space)
+        self.levels = self.visible.levels
 
     def refuse(self, what: str) -> NoReturn:
-        raise ModelError(f"there is no exact method for {what} of a {self.kind} net")
+        raise ModelError(f"there is no exact method for {what} of a {self.kind} net; {self.ways_on}")
+
+    def probabilities(self, time: float | None, goal: Goal) -> Floats:
+        """The probability of each state at a time, or in the long run. These are for pictures, and have no errors."""
+        self.refuse("the probabilities of all markings")
 
     def steady(self, reward: Reward, goal: Goal) -> Estimate:
         self.refuse("the steady state")

@@ -50,9 +50,7 @@ class Reward:
 
 
 def read_reward(space: Space, source: Any, role: str = "reward") -> Reward:
-    """A reward or condition from an expression in any form, or from one number for each state."""
-    if isinstance(source, list | tuple | np.ndarray) and np.ndim(source) > 0:
-        return Reward(f"the {role}", state_vector(source, space.chain.size, f"the {role}"))
+    """A reward or condition from an expression in any form."""
     parts = space.net.split_reward(space.net.read(source, role))
     text = source if isinstance(source, str) else repr(source) if isinstance(source, Expr) else ""
     name = f"the {role} '{text}'" if 0 < len(text) < 80 else f"the {role}"

@@ -14,7 +14,7 @@ from srn.net.definition import Arc, NetDefinition, Transition
 from srn.net.expression import Expr, contains, expression, fold, is_number, named, number, walk
 from srn.net.operators import OPCODES, calculate
 from srn.net.syntax import KEYWORD_VALUES
-from srn.net.validation import Checker, concession_parts, validate
+from srn.net.validation import Checker, concession_parts, exponential_rate, validate
 
 #: Token counts pass through double precision in expressions, which holds integers exactly up to here.
 MAX_TOKENS = 2**53 - 1
@@ -48,6 +48,7 @@ class BoundNet:
         self.params = self._param_values()
         self.initial = [self._initial_tokens(name) for name in self.places]
         self.transitions = [self._bind_transition(transition) for transition in net._transitions.values()]
+        self.visible_transitions = len(self.transitions)
         self.transition_index = {transition.name: index for index, transition in enumerate(self.transitions)}
         halts = [self.resolve(halt.expr) for halt in net._halts if halt.expr is not None]
         self.halt = functools.reduce(lambda a, b: self.term("or", a, b), halts) if halts else None
@@ -196,6 +197,8 @@ class BoundNet:
         priority = self.constant(transition.priority, f"the priority of '{transition.name}'", transition.where)
         if not priority.is_integer():
             raise ModelError(f"the priority of '{transition.name}' must be a whole number", transition.where)
+        if (rate := exponential_rate(transition)) is not None:
+            transition = dataclasses.replace(transition, rate=rate, delay=None)
         guard = None if transition.guard is None else self.resolve(transition.guard)
         return dataclasses.replace(
             transition,

@@ -54,9 +54,18 @@ def level_names(net: NetDefinition) -> list[str]:
     return list(dict.fromkeys([*net._levels, *implied]))
 
 
+def exponential_rate(transition: Transition) -> Expr | None:
+    """The rate of a transition that is declared with `delay exponential(rate)`."""
+    delay = transition.delay
+    if delay is None or delay.op != "call" or delay.value != "exponential" or len(delay.args) != 1:
+        return None
+    rate = delay.args[0].args[0] if delay.args[0].op == "keyword" else delay.args[0]
+    return None if rate.op == "list" else rate
+
+
 def concession_parts(transition: Transition) -> list[Expr]:
     """The expressions that decide whether a transition has concession."""
-    optional = [expr for expr in (transition.guard, transition.rate) if expr is not None]
+    optional = [expr for expr in (transition.guard, transition.rate, exponential_rate(transition)) if expr is not None]
     return [*optional, transition.servers, *(arc.multiplicity for arc in transition.inputs + transition.inhibitors)]
 
 

@@ -63,7 +63,8 @@ class Graph:
         names = []
         while state:
             arc = int(np.searchsorted(largest, arcs.targets.dtype.type(state)))
-            names.append(self.net.transitions[self.labels[arc]].name)
+            if self.labels[arc] < self.net.visible_transitions:
+                names.append(self.net.transitions[self.labels[arc]].name)
             state = int(np.searchsorted(arcs.starts, arc, side="right")) - 1
         return f", reached by firing {_abridged(names[::-1])}" if names else ", which is the initial marking"
 
@@ -189,7 +190,7 @@ class _Explorer:
         stride = max(1, found // 100_000)
         early, late = self.store.packed[: found // 2 + 1 : stride], self.store.packed[found - 1 : found // 2 : -stride]
         growth = []
-        for place, name in enumerate(self.net.net.places):
+        for place, name in enumerate(self.net.net.places[: self.net.net.visible_places]):
             most = layout.tokens(late, place).max(initial=0)
             if most > max(1, layout.tokens(early, place).max()):
                 growth.append((most, name))

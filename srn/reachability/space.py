@@ -26,9 +26,15 @@ _LONGEST_LOOP_SHOWN = 12
 class StateSpace:
     """States are the tangible markings, in breadth-first order. `rounding` bounds the relative error of the rates."""
 
-    def __init__(self, net: BoundNet, max_states: int) -> None:
-        self.net, self.max_states = net, max_states
-        graph = explore(net, max_states)
+    def __init__(self, net: BoundNet, max_states: int, declared: BoundNet | None = None) -> None:
+        """`declared` is the net as its author wrote it, if `net` has hidden places."""
+        self.net, self.max_states, self._declared = net, max_states, declared or net
+        try:
+            graph = explore(net, max_states)
+        except ModelError:
+            if declared is not None:
+                explore(declared, max_states)  # This finds the same fault, and names it in the author's terms.
+            raise
         self.layout, self._stored, self._tangible = graph.layout, graph.packed, ~graph.vanishing
         self._censoring: Censoring | None = None
         self._start = np.zeros(graph.arcs.size)
@@ -37,7 +43,7 @@ class StateSpace:
         self.rounding = 1e-15 if any(transition.immediate for transition in net.transitions) else 0.0
         if graph.vanishing.any():
             if _timeless_trap(graph) is not None:
-                refuse_timeless_trap(explore(net, max_states, full=True))
+                refuse_timeless_trap(self.full_graph)
             self._censoring = Censoring(graph.arcs, self._tangible)
             self.chain, self.packed = self._censoring.chain, graph.packed[self._tangible]
             self.initial = self._censoring.entry(self._start)[0]
@@ -46,7 +52,7 @@ class StateSpace:
     @functools.cached_property
     def full_graph(self) -> Graph:
         """Every marking and every firing, with its transition."""
-        return explore(self.net, self.max_states, full=True)
+        return explore(self._declared, self.max_states, full=True)
 
     def tokens(self, states: int | slice | Ints) -> Ints:
         return self.layout.unpack(self.packed[states])

@@ -48,7 +48,8 @@ def dependability_results(table: Dependability) -> dict[str, Result]:
 def dependability_text(table: Dependability) -> str:
     cells = dependability_results(table).values()
     worst = max((cell.error / abs(cell.value) for cell in cells if 0 < abs(cell.value) < np.inf), default=0.0)
-    return f"{table}\n\nMean time to failure: {table.mttf!r}\nEvery entry is within a relative error of {show_error(worst)}."
+    notes = f"Mean time to failure: {table.mttf!r}\nEvery entry is within a relative error of {show_error(worst)}."
+    return f"{table}\n\n{notes}"
 
 
 def heading(name: str, params: Mapping[str, float], states: Mapping[str, int] | None = None) -> str:
