@@ -1,0 +1,41 @@
+"""`srn draw`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from srn.api.pictures import draw_from_net
+from srn.cli import options
+from srn.markov.estimate import Goal
+from srn.views.diagrams.diagram import Diagram
+from srn.views.diagrams.request import DEFAULT_MAX_MARKINGS, GRAPHS, MOST_MARKINGS, Request
+
+
+@click.command("draw")
+@options.net_options
+@click.option("-o", "--output", required=True, metavar="OUT", help="The file to write: .svg, .png, .pdf or .dot.")
+@click.option(
+    "--graph", type=click.Choice(GRAPHS, case_sensitive=False), default="net", show_default=True,
+    help="What to draw. The chain has no vanishing markings; levels is the chain collapsed to its service levels.",
+)  # fmt: skip
+@click.option("--results", is_flag=True, help="Overlay long-run mean tokens and throughputs, or probabilities.")
+@click.option("--at", type=float, metavar="TIME", help="Overlay the results at this time instead.")
+@click.option(
+    "--max-markings", type=options.Count(MOST_MARKINGS), default=DEFAULT_MAX_MARKINGS, show_default=True,
+    help="Cut a larger graph to this many of its most probable markings.",
+)  # fmt: skip
+@options.build_options
+def command(
+    file: str, settings: list[str], page: str | None, output: str, graph: str, results: bool, at: float | None,
+    max_markings: int, **build: Any,
+) -> None:  # fmt: skip
+    """Draw a net, its reachability graph or its chain.
+
+    Only --results and --at need values for the rates. Graphviz need not be installed.
+    """
+    request = Request(graph, results, at, max_markings)
+    Goal().changed(build["tol"], build["atol"], build["method"])  # A wrong option is an error even where it is unused.
+    Diagram.format_of(output)
+    draw_from_net(options.read_net(file, page), request, options.read_settings(settings), **build).save(output)

@@ -1,0 +1,129 @@
+"""The diagram of a reachability graph: every firing, and the vanishing markings too."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from srn.measures.states import Levels, Space
+from srn.net.definition import Transition
+from srn.net.expression import Expr, contains
+from srn.reachability.evaluator import Evaluator, describe_marking, why_no_value
+from srn.reachability.explorer import Graph
+from srn.runtime.kernels import Floats, Ints, Mask
+from srn.views.diagrams import selection
+from srn.views.diagrams.diagram import Diagram
+from srn.views.diagrams.firings import locate
+from srn.views.diagrams.palette import level_paints
+from srn.views.diagrams.selection import Probabilities
+from srn.views.diagrams.states import Move, State, StateGraph, draw_states, marking_text
+from srn.views.picture import counted, short_number
+
+
+def draw_reachability(graph: Graph, probabilities: Probabilities | None, most: int, has_rates: bool = True) -> Diagram:
+    """The graph, cut to `most` markings. Without `has_rates` its rates and weights are stand-ins, and are not shown."""
+    arcs, net = graph.arcs, graph.net
+    shown, notes = _selected(graph, probabilities, most, has_rates)
+    printed = probabilities if probabilities and probabilities.printed else None
+    absorbing = _never_left(graph)
+    levels = Levels(cast(Space, _TangibleMarkings(graph)), absorbing[~graph.vanishing])
+    level_index = np.zeros(arcs.size, np.int32)
+    level_index[~graph.vanishing] = levels.index
+    positions = {state: position for position, state in enumerate(shown.tolist())}
+    states, moves = [], []
+    for state, position in positions.items():
+        vanishing, hidden = bool(graph.vanishing[state]), 0
+        for arc in range(arcs.starts[state], arcs.starts[state + 1]):
+            if (target := positions.get(int(arcs.targets[arc]))) is None:
+                hidden += 1
+                continue
+            transition = net.transitions[graph.labels[arc]]
+            amount = short_number(arcs.table[arcs.codes[arc]]) if has_rates and _has_constant_rate(transition) else ""
+            moves.append(Move(position, target, [transition.name], amount))
+        states.append(
+            State(
+                marking_text(net.places[: net.visible_places], graph.layout.unpack(graph.packed[state]).tolist()),
+                "vanishing" if vanishing else "absorbing" if absorbing[state] else "tangible",
+                None if vanishing else levels.names[level_index[state]],
+                float(state == 0),
+                float(printed.values[state]) if printed and not vanishing else None,
+                hidden,
+            )
+        )
+    vanishing_count = int(graph.vanishing.sum())
+    if any(move.amount for move in moves):
+        notes.append("Numbers on arcs are rates" + ("; on dashed arcs, probabilities." if vanishing_count else "."))
+    notes += [f"P is the probability {printed.when}."] if printed else []
+    title = f"{net.name}: reachability graph, {counted(arcs.size - vanishing_count, 'tangible marking')}"
+    title += f" and {vanishing_count:,} vanishing" if vanishing_count else ""
+    in_use = [name for name in levels.names if levels.mask(name).any()]
+    return draw_states(StateGraph(title, states, moves, level_paints(in_use, levels.failures), notes))
+
+
+def carried_over(probabilities: Probabilities, tokens: Callable[[Ints], Ints], graph: Graph) -> Probabilities:
+    """A model's probabilities, whose markings `tokens` gives, on the states of the graph."""
+    values = np.zeros(graph.arcs.size)
+    values[locate(graph, tokens, np.arange(len(probabilities.values)))] = probabilities.values
+    return probabilities._replace(values=values)
+
+
+def _has_constant_rate(transition: Transition) -> bool:
+    return transition.rate is not None and not contains(transition.rate, "time")
+
+
+def _never_left(graph: Graph) -> Mask:
+    sources = graph.arcs.sources
+    left = graph.vanishing.copy()
+    left[sources[sources != graph.arcs.targets]] = True
+    return ~left
+
+
+def _selected(graph: Graph, probabilities: Probabilities | None, most: int, has_rates: bool) -> tuple[Ints, list[str]]:
+    """The states to show, and a note if they are not all."""
+    size = graph.arcs.size
+    if size <= most:
+        return np.arange(size), []
+    timed = has_rates and all(map(_has_constant_rate, graph.net.transitions))
+    tangible = size - int(graph.vanishing.sum())
+    if probabilities and selection.ranks_well(probabilities, min(most, tangible)):
+        ranking, shown = probabilities, _with_passages(graph, selection.most_probable(probabilities.values, most), most)
+    else:
+        ranking, shown = None, selection.along_likeliest_paths(graph.arcs, np.eye(1, size)[0], most, timed)
+    held = float(ranking.values[shown].sum()) if ranking else 0.0
+    return np.sort(shown), [selection.cut_note(len(shown), size, ranking, held, timed)]
+
+
+def _with_passages(graph: Graph, ranked: Ints, most: int) -> Ints:
+    """The first of the ranked tangible states, each with the vanishing ones that follow it, up to `most` in all."""
+    arcs, chosen = graph.arcs, dict[int, None]()
+    for first in ranked[~graph.vanishing[ranked]].tolist():
+        queue = deque([first])
+        while queue and len(chosen) < most:
+            if (state := queue.popleft()) not in chosen:
+                chosen[state] = None
+                targets = arcs.targets[arcs.starts[state] : arcs.starts[state + 1]]
+                queue.extend(targets[graph.vanishing[targets]].tolist())
+    return np.array(list(chosen))
+
+
+class _TangibleMarkings:
+    """As much of a state space as levels need. A real one would refuse a timeless trap, which is worth drawing."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.net, self.chain = graph.net, graph.arcs.restricted(~graph.vanishing)
+        self._layout, self._packed = graph.layout, graph.packed[~graph.vanishing]
+
+    def values(self, term: Expr) -> Floats:
+        return Evaluator(self.net, [term], self._layout).values(term, self._packed)
+
+    def describe(self, state: int) -> str:
+        return f"the marking {describe_marking(self.net, self._tokens(state))}"
+
+    def why_no_value(self, term: Expr, state: int) -> str:
+        return why_no_value(self.net, term, self._tokens(state))
+
+    def _tokens(self, state: int) -> list[int]:
+        return self._layout.unpack(self._packed[state]).tolist()

@@ -1,0 +1,48 @@
+"""The options of a drawing, checked before any long work."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+
+from srn.errors import UsageError, suggestion
+
+GRAPHS = ("net", "reachability", "chain", "levels")
+DEFAULT_MAX_MARKINGS = 30
+MOST_MARKINGS = 5000
+
+
+@dataclass(frozen=True)
+class Request:
+    graph: str
+    results: bool = False
+    at: float | None = None
+    max_markings: int = DEFAULT_MAX_MARKINGS
+
+    def __post_init__(self) -> None:
+        if self.graph not in GRAPHS:
+            hint = suggestion(str(self.graph), GRAPHS) or f"; use one of {', '.join(GRAPHS)}"
+            raise UsageError(f"unknown graph {self.graph!r}{hint}")
+        if self.results not in (True, False):
+            raise UsageError(f"results must be True or False, not {self.results!r}")
+        if self.at is not None and not (isinstance(self.at, numbers.Real) and self.at >= 0):
+            raise UsageError(f"at must be a time from 0 up, not {self.at!r}")
+        if not (isinstance(self.max_markings, numbers.Integral) and 1 <= self.max_markings <= MOST_MARKINGS):
+            raise UsageError(
+                f"max_markings must be a whole number from 1 to {MOST_MARKINGS:,}, not {self.max_markings!r}"
+            )
+
+    @property
+    def overlay(self) -> bool:
+        """Whether results are printed in the diagram. Naming a time asks for them too."""
+        return bool(self.results) or self.at is not None
+
+    @property
+    def time(self) -> float | None:
+        """The time of the results; None for the long run."""
+        return None if self.at is None or self.at == math.inf else float(self.at)
+
+    @property
+    def when(self) -> str:
+        return "in the long run" if self.time is None else f"at t = {self.time:g}"

@@ -1,0 +1,69 @@
+"""What diagrams and plots share: the files that they are saved to, and how they show themselves."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from srn.errors import Location, ModelError, SrnError, UsageError
+from srn.runtime.files import FilePath, write_file
+
+
+class Picture:
+    """A picture that shows itself in a notebook, gives its SVG text, and saves itself."""
+
+    formats: Sequence[str] = ("svg", "png", "pdf")
+
+    @classmethod
+    def format_of(cls, path: FilePath) -> str:
+        """The format that a path's suffix names. Call it before long work, to refuse a path that cannot be used."""
+        if not isinstance(path, str | os.PathLike):
+            raise UsageError(f"a picture is saved to a path, not to {path!r}")
+        target = Path(path)
+        kind = target.suffix.lower().removeprefix(".")
+        if kind not in cls.formats:
+            *others, last = (f".{known}" for known in cls.formats)
+            raise UsageError(f"cannot draw to '{path}': the name must end in {', '.join(others)} or {last}")
+        if not os.path.isdir(target.parent):
+            raise ModelError(f"cannot write the file: there is no folder '{target.parent}'", Location(os.fspath(path)))
+        return kind
+
+    def save(self, path: FilePath) -> None:
+        """Write the picture in the format that the suffix names."""
+        write_file(path, self._render(self.format_of(path)))
+
+    @property
+    def svg(self) -> str:
+        """An `<svg>` element that can stand in a page beside others."""
+        document = self._render("svg").decode()
+        return document[document.index("<svg") :]
+
+    def _render(self, kind: str) -> bytes:
+        raise NotImplementedError
+
+    def _repr_svg_(self) -> str | None:
+        try:
+            return self.svg
+        except SrnError:
+            return None  # The notebook then shows the text.
+
+
+def printable(text: str) -> str:
+    """Text without the control characters that XML forbids. Joiners stay, as some scripts need them."""
+    return "".join(c if c.isprintable() or c in "\u200c\u200d" else " " for c in text)
+
+
+def short_number(value: float) -> str:
+    """A number to four digits. One just below 1 keeps what follows its nines, and a whole one stays whole."""
+    if 0.99 < value < 1 - 1e-13:
+        nines = len(f"{value:.15f}") - len(f"{value:.15f}"[2:].lstrip("9")) - 2
+        return f"{value:.{min(max(4, nines + 2), 15)}g}"
+    if 1e4 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    mantissa, _, exponent = f"{value + 0.0:.4g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
