@@ -1,4 +1,4 @@
-"""The methods with which nets, graphs and models draw themselves. The drawing code loads only when it is called."""
+"""The methods with which nets, graphs, models and curves draw themselves. The drawing code loads only when called."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 from srn.errors import SrnError, SrnWarning, UsageError
+from srn.measures.result import Result, _Curve
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES, Graph
 from srn.runtime.files import FilePath
 from srn.views.diagrams.request import DEFAULT_MAX_MARKINGS, Request
@@ -15,10 +16,13 @@ if TYPE_CHECKING:
     from srn.api.model import MarkovRewardModel
     from srn.api.net import Net
     from srn.views.diagrams.diagram import Diagram
+    from srn.views.picture import Picture
+    from srn.views.plots.figure import Plot
 
 # Beyond these, a notebook shows text: a picture that nobody asked for must be quick and readable.
 _MOST_NODES_UNASKED = 200
 _MOST_MARKINGS_UNASKED = 5000
+_MOST_POINTS_AS_TEXT = 4
 
 
 class NetPictures:
@@ -109,6 +113,29 @@ class ModelPictures:
         return _unasked(self.draw, cast("MarkovRewardModel", self).states["tangible"] <= _MOST_MARKINGS_UNASKED)
 
 
+def _plot_curve(curve: Result, path: FilePath | None = None, *, ax: Any = None) -> Plot:
+    """Plot the curve over its argument, to a `.svg`, `.png` or `.pdf` file, or on the matplotlib axes `ax`.
+
+    The outcome shows itself in a notebook, has the text in `svg` and the matplotlib `figure`, and can `save(path)`.
+    """
+    from srn.views.plots.curves import plot_curves
+
+    plot = plot_curves({"value": curve}, ax=ax)
+    if path is not None:
+        plot.save(path)
+    return plot
+
+
+def _curve_svg(curve: Result) -> str | None:
+    """A short list of results says more as text, which has every digit."""
+    return _unasked(lambda: _plot_curve(curve), bool(curve.axes) and curve.value.size > _MOST_POINTS_AS_TEXT)
+
+
+# Results lie below the views and cannot import them, so curves get these methods from here.
+_Curve.plot = _plot_curve  # type: ignore[attr-defined]
+_Curve._repr_svg_ = _curve_svg  # type: ignore[attr-defined]
+
+
 def draw_from_net(
     net: Net, request: Request, params: Mapping[Any, Any] | None, max_states: int, **build: Any
 ) -> Diagram:
@@ -141,7 +168,7 @@ def _drawn(path: FilePath | None, draw: Callable[[], Diagram]) -> Diagram:
     return diagram
 
 
-def _unasked(draw: Callable[[], Diagram], small: bool) -> str | None:
+def _unasked(draw: Callable[[], Picture], small: bool) -> str | None:
     """A notebook's picture, or None to make it show the text. A net that is still being written may have faults."""
     try:
         with warnings.catch_warnings():

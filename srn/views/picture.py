@@ -61,7 +61,12 @@ def short_number(value: float) -> str:
         return f"{value:.{min(max(4, nines + 2), 15)}g}"
     if 1e4 <= abs(value) < 1e7:
         return f"{value:.0f}"
-    mantissa, _, exponent = f"{value + 0.0:.4g}".partition("e")
+    return short_exponent(f"{value + 0.0:.4g}")
+
+
+def short_exponent(number: str) -> str:
+    """1e-6 for 1e-06, and 1e9 for 1e+09."""
+    mantissa, _, exponent = number.partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 

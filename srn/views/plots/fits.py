@@ -1,0 +1,54 @@
+"""A phase-type fit against the distribution that it stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from srn.errors import UsageError
+from srn.views.plots.figure import Plot, compose
+from srn.views.plots.lines import LinePanel, Series
+from srn.views.plots.scales import Scale, argument_scale
+
+
+def plot_fit(
+    t: Any, densities: Mapping[str, Any], hazards: Mapping[str, Any], *, title: str = "", ax: Any = None
+) -> Plot:
+    """Plot densities in one panel and hazard rates in another.
+
+    Parameters
+    ----------
+    t : array
+        The times.
+    densities, hazards : dict
+        The values at those times by label, with the original first, as in `{"weibull(2, 1)": f, "3 phases": g}`.
+        Values that are not finite, as at a pole, are left out.
+    title, ax
+        As for `plot_curves`; `ax` is a pair.
+    """
+    times, order = np.unique(np.asarray(t, np.float64), return_index=True)
+    panels = []
+    for label, curves in (("density", densities), ("hazard rate", hazards)):
+        if not curves or any(np.shape(values) != np.shape(t) for values in curves.values()):
+            raise UsageError(f"each {label} needs one value for each of the {np.size(t):,} times")
+        series = [
+            Series(name, times, np.asarray(values, np.float64)[order], np.zeros(len(times)))
+            for name, values in curves.items()
+        ]
+        panels.append(_FitPanel(series, "time t", label))
+    return compose(panels, title, ax)
+
+
+class _FitPanel(LinePanel):
+    def scales(self) -> tuple[Scale, Scale]:
+        """Over linear time a fit is judged by its shape, which a logarithm would trade for its tail."""
+        return (Scale(), Scale()) if argument_scale(self.xs) == Scale() else super().scales()
+
+    def draw(self, ax: Axes) -> None:
+        super().draw(ax)
+        if len(values := self.ys) and self.scales()[1] == Scale():
+            # The few values beside a pole must not flatten the rest.
+            ax.set_ylim(0, min(1.05 * values.max(), 3 * np.quantile(values, 0.97) or np.inf) or 1.0)

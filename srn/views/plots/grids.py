@@ -1,0 +1,136 @@
+"""From a measure over any number of arguments to the panels that show it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.measures.result import Axes
+from srn.runtime.kernels import Floats
+from srn.views.picture import short_number
+from srn.views.plots.heat import HeatPanel
+from srn.views.plots.lines import LinePanel, Series
+from srn.views.plots.scales import finite
+
+_ARGUMENT_LABELS = {
+    "t": "time t",
+    "y": "accumulated reward y",
+    "q": "probability q",
+    "k": "order k",
+    "n": "number of changes n",
+}
+#: A second parameter with more values makes a heat map.
+_FEW_VALUES = 4
+_MOST_PANELS, _MOST_LINES = 9, 40
+
+
+class Dimension(NamedTuple):
+    """A swept parameter, or an argument of the measure itself, such as its times."""
+
+    name: str
+    points: Floats
+    swept: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.name if self.swept else _ARGUMENT_LABELS.get(self.name, self.name)
+
+    @property
+    def continuous(self) -> bool:
+        return not self.swept and self.name in ("t", "y", "q", "work")
+
+    def at(self, position: int) -> str:
+        """As in "lam = 0.01", with as many digits as tell the points apart."""
+        distinct = len(self.points) > 200 or len(set(map(short_number, self.points))) == len(self.points)
+        point = self.points[position]
+        return f"{self.name} = {short_number(point) if distinct else f'{point:.12g}'}"
+
+
+def argument_dimensions(axes: Axes, shape: Sequence[int]) -> list[Dimension]:
+    """The dimensions of a result. A mere list of numbers has no named arguments, and its points are counted."""
+    if [len(points) for _, points in axes] == list(shape):
+        return [Dimension(name, np.asarray(points, np.float64)) for name, points in axes]
+    return [Dimension(f"point{number or ''}", np.arange(1.0, size + 1)) for number, size in enumerate(shape)]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A measure's values and errors, with an array dimension for each of `dimensions`."""
+
+    name: str
+    dimensions: Sequence[Dimension]
+    values: Floats
+    errors: Floats
+    atoms: Sequence[float] | None = None
+
+    def panels(self) -> list[LinePanel | HeatPanel]:
+        """Lines over the best dimension, or a heat map over two; further dimensions make a panel for each value."""
+        grid, remarks = self._arranged()
+        varied = sum(len(dimension.points) > 1 for dimension in grid.dimensions[1:])
+        inner = 1 + min(varied, 1)
+        outer = grid.dimensions[inner:]
+        count = math.prod(len(dimension.points) for dimension in outer)
+        shared = finite(grid.values)
+        panels = []
+        for flat in _spread(count, _MOST_PANELS):
+            index = np.unravel_index(flat, grid.values.shape[inner:]) if outer else ()
+            heading = ", ".join(dimension.at(int(at)) for dimension, at in zip(outer, index, strict=True))
+            heading += f" ({flat + 1} of {count:,})" * (count > _MOST_PANELS)
+            where: Any = (..., *index)
+            part = replace(
+                grid, dimensions=grid.dimensions[:inner], values=grid.values[where], errors=grid.errors[where]
+            )
+            panels.append(part._panel(heading, remarks, shared, count > 1))
+        return panels
+
+    def _arranged(self) -> tuple[Grid, list[str]]:
+        """The grid with rising points and the horizontal dimension first, and remarks on points that it lost."""
+
+        def fitness(number: int) -> tuple[bool, bool, bool, int]:
+            dimension, size = self.dimensions[number], len(self.dimensions[number].points)
+            # Parameters keep the user's order, unless one has too few values for an axis.
+            return size > 1, dimension.continuous, size > _FEW_VALUES, 0 if dimension.swept and size > 2 else size - 3
+
+        order = sorted(range(len(self.dimensions)), key=fitness, reverse=True)
+        values, errors, dimensions, remarks = self.values.transpose(order), self.errors.transpose(order), [], []
+        for axis, dimension in enumerate(self.dimensions[number] for number in order):
+            points, kept = np.unique(dimension.points, return_index=True)
+            on_axis = axis == 0 or (axis == 1 and dimension.swept and len(points) > _FEW_VALUES)
+            if on_axis and not np.isfinite(points).all() and np.isfinite(points).any():
+                remarks.append(f"{dimension.name} = inf is not shown")
+                points, kept = points[np.isfinite(points)], kept[np.isfinite(points)]
+            values, errors = values.take(kept, axis), errors.take(kept, axis)
+            dimensions.append(dimension._replace(points=points))
+        return replace(self, dimensions=dimensions, values=values, errors=errors), remarks
+
+    def _panel(self, heading: str, remarks: list[str], shared: Floats, compared: bool) -> LinePanel | HeatPanel:
+        across, *others = self.dimensions
+        remarks = remarks + _missing(self.values)
+        if others and across.swept and min(len(across.points), len(others[0].points)) > _FEW_VALUES:
+            labels = across.label, others[0].label, self.name
+            return HeatPanel(across.points, others[0].points, self.values, shared, *labels, heading, remarks)
+        values, errors = (array.reshape(len(across.points), -1) for array in (self.values, self.errors))
+        atoms = self.atoms if across.continuous else ()
+        lines = _spread(values.shape[1], _MOST_LINES)
+        series = [
+            Series(others[0].at(line) if others else self.name, across.points, values[:, line], errors[:, line], atoms)
+            for line in lines
+        ]
+        remarks += [f"{len(lines)} of {values.shape[1]:,} curves"] * (len(lines) < values.shape[1])
+        extent = shared if compared else np.zeros(0)
+        return LinePanel(series, across.label, self.name, heading, remarks, bool(others), extent)
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """Up to `most` positions out of `count`, evenly spread from the first to the last."""
+    return [position for position, _ in itertools.groupby(np.linspace(0, count - 1, most).round().astype(int).tolist())]
+
+
+def _missing(values: Floats) -> list[str]:
+    counts = {"no value": int(np.isnan(values).sum()), "infinite": int(np.isinf(values).sum())}
+    return [f"{what} at {count:,} of {values.size:,} points" for what, count in counts.items() if count]
