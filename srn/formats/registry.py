@@ -1,33 +1,93 @@
-"""Choosing a reader from a file's content, and a writer from its suffix."""
+"""Choosing a reader from a file's content, and a writer from its suffix.
+
+Other tools' formats are imported only when they are met, which keeps small runs quick.
+"""
 
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
-from srn.errors import UsageError
-from srn.formats.text import read_net_text
+from srn.errors import Location, ModelError, UsageError
+from srn.formats.text import STATEMENTS, read_net_text
 from srn.formats.text_writer import write_net_text
 from srn.net.definition import NetDefinition
 from srn.runtime.files import FilePath, decode, read_text, write_file
 
+NET_SUFFIXES = (".net", ".pnpro")
+CHAIN_SUFFIXES = (".mtx", ".drn")
+
+_NATIVE_WORDS = "|".join(word for word in STATEMENTS if word != "net")
+_FIRST_STATEMENT = re.compile(rf"^[^\S\n]*(?:(?P<tina>tr|pl)|(?i:{_NATIVE_WORDS}))(?![\w'])", re.MULTILINE)
+#: How the files start that users may take for nets.
+_UNREAD = {
+    r"\|[1-9][0-9]*\s": "this is a GreatSPN .def file; give the .net of the same name",
+    r"%%MatrixMarket|(?://.*\s+)*+@type:": "this is a chain, not a net; Matrix Market and DRN are only written",
+    r"(?:--.*\s+)*+NET_TYPE:": "TimeNET's formats are not read",
+}
+
 
 def read_file(path: FilePath, page: str | None = None) -> NetDefinition:
-    return _read(read_text(path), os.fspath(path), Path(path).stem, page)
+    return _read(read_text(path), os.fspath(path), Path(path), page)
 
 
 def read_string(content: str | bytes, page: str | None = None) -> NetDefinition:
-    return _read(decode(content, "<text>"), "<text>", "net", page)
+    return _read(decode(content, "<text>"), "<text>", None, page)
 
 
-def _read(text: str, file: str, name: str, page: str | None) -> NetDefinition:
-    net = read_net_text(text, file, name)
+def _read(text: str, file: str, path: Path | None, page: str | None) -> NetDefinition:
+    name, start = path.stem if path else "net", text.lstrip()
+    if start.startswith("<"):
+        return _read_xml(text, file, name, page)
+    for opening, refusal in _UNREAD.items():
+        if re.match(opening, start):
+            raise ModelError(refusal, Location(file, 1))
+    if start.startswith("|0|"):
+        from srn.formats.greatspn import read_greatspn
+
+        net = read_greatspn(text, file, name, path)
+    elif (first := _FIRST_STATEMENT.search(text)) and first["tina"]:
+        from srn.formats.tina import read_tina
+
+        net = read_tina(text, file, name)
+    else:
+        net = read_net_text(text, file, name)
     if page is not None and page != net.name:
         raise UsageError(f"{file} holds one net, '{net.name}', and no page '{page}'")
     return net
 
 
+def _read_xml(text: str, file: str, name: str, page: str | None) -> NetDefinition:
+    from srn.formats.xml_tree import read_xml
+
+    root = read_xml(text, file)
+    if root.tag == "project":
+        from srn.formats.pnpro import read_pnpro
+
+        return read_pnpro(root, page)
+    if root.tag == "pnml":
+        from srn.formats.pnml import read_pnml
+
+        return read_pnml(root, name, page)
+    if root.get("netclass"):
+        raise ModelError(f"TimeNET's formats are not read (this is its class '{root.get('netclass')}')", root.where)
+    raise ModelError(f"expected <pnml> or GreatSPN's <project> as the root, not <{root.tag}>", root.where)
+
+
+def output_suffix(path: FilePath, allowed: tuple[str, ...]) -> str:
+    """The suffix of a file to be written, in lower case."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        choice = f"{', '.join(allowed[:-1])} or {allowed[-1]}"
+        raise UsageError(f"cannot tell what to write from the suffix of '{path}'; use {choice}")
+    return suffix
+
+
 def write_net(net: NetDefinition, path: FilePath) -> None:
-    if Path(path).suffix.lower() != ".net":
-        raise UsageError(f"cannot tell a format from the suffix of '{path}'; use .net")
-    write_file(path, write_net_text(net))
+    if output_suffix(path, NET_SUFFIXES) == ".net":
+        write_file(path, write_net_text(net))
+    else:
+        from srn.formats.pnpro_writer import write_pnpro
+
+        write_file(path, write_pnpro(net))

@@ -23,11 +23,24 @@ _CLAUSES = {
 }
 _MOST_SYNTAX_FAULTS = 50
 
+STATEMENTS = ("net", "param", "place", "let", "timed", "immediate", "halt", "level", "failure", "reward", "measure")
+
 
 def read_net_text(text: str, file: str, name: str) -> NetDefinition:
     """The net that `text` declares. `file` appears in errors, and `name` serves if the text gives none."""
     net = NetDefinition(name)
     net._file = file
+    validate(net, _declare_statements(net, text, file))
+    return net
+
+
+def declare_text(net: NetDefinition, text: str, file: str) -> None:
+    """Add the statements of `text` to a net that another reader is building."""
+    raise_together(_declare_statements(net, text, file))
+
+
+def _declare_statements(net: NetDefinition, text: str, file: str) -> list[SrnError]:
+    """Return the faults of the declarations, but raise them if a statement cannot be read at all."""
     source = Source(text, file)
     places = _place_names(source)
     unreadable: list[SrnError] = []
@@ -61,8 +74,7 @@ def read_net_text(text: str, file: str, name: str) -> NetDefinition:
     net._where = None
     # The names that an unreadable statement declares would be reported as unknown wherever they are used.
     raise_together(unreadable + faults if unreadable else [])
-    validate(net, faults)
-    return net
+    return faults
 
 
 def _place_names(source: Source) -> set[str]:
@@ -114,7 +126,7 @@ def _statements() -> dict[str, pp.ParserElement]:
         **dict.fromkeys(("let", "reward", "measure"), pp.Group(name - equals - expression)),
         **dict.fromkeys(("level", "failure"), pp.Group(name - when - expression)),
     }
-    return {keyword: token(WORD, keyword) - body - parts.end for keyword, body in bodies.items()}
+    return {keyword: token(WORD, keyword) - bodies[keyword] - parts.end for keyword in STATEMENTS}
 
 
 def _refuse_clause(word: str, where: Location) -> None:

@@ -2,37 +2,55 @@
 
 from __future__ import annotations
 
+import re
+
 from srn.errors import ModelError
+from srn.formats.arithmetic import written_size
 from srn.net.definition import ONE_SERVER, Declaration, NetDefinition, Transition
 from srn.net.expression import Expr, is_number, walk
 from srn.net.printing import show, show_arcs, show_name
 from srn.net.scanning import MAX_NESTING, Source, scan_statement
 from srn.net.validation import validate
 
+MAX_WRITTEN_NODES = 200_000
+
 _LINE_WIDTH = 100
+_UNWRITABLE = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_net_text(net: NetDefinition) -> str:
     """The text of a net. What the text cannot express is an error."""
-    validate(net)
-    _require_expressible(net)
+    require_writable(net)
     sections = [
         [f"net {show_name(net.name)}"],
-        [f"param {_assignment(param)}" for param in net._declared("param")],
+        [statement(param) for param in net._declared("param")],
         _place_lines(net._declared("place")),
-        [f"let {_assignment(let)}" for let in net._declared("let")],
-        [_transition_line(transition) for transition in net._transitions.values()],
-        [f"halt when {halt.expr}" for halt in net._halts],
-        [f"{level.kind} {show_name(level.name)} when {level.expr}" for level in net._levels.values()],
-        [f"reward {_assignment(reward)}" for reward in net._declared("reward")],
-        [f"measure {_assignment(measure)}" for measure in net._measures.values()],
+        [statement(let) for let in net._declared("let")],
+        [_transition_lines(transition) for transition in net._transitions.values()],
+        [statement(halt) for halt in net._halts],
+        [statement(level) for level in net._levels.values()],
+        [statement(reward) for reward in net._declared("reward")],
+        [statement(measure) for measure in net._measures.values()],
     ]
     for line in (line for section in sections for line in section if line.count("(") > MAX_NESTING):
         scan_statement(Source(line, net.name), 0, lambda name: False)  # Refuses what could not be read back.
     return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
 
 
-def _require_expressible(net: NetDefinition) -> None:
+def statement(declaration: Declaration) -> str:
+    if declaration.kind == "halt":
+        return f"halt when {declaration.expr}"
+    if declaration.kind in ("level", "failure"):
+        return f"{declaration.kind} {show_name(declaration.name)} when {declaration.expr}"
+    return f"{declaration.kind} {_assignment(declaration)}"
+
+
+def require_writable(net: NetDefinition) -> None:
+    """Refuse a net with faults, or with parts that exist only in Python."""
+    validate(net)
+    for name in (net.name, *net._values, *net._transitions, *net._levels, *net._measures):
+        if not isinstance(name, str) or not name or _UNWRITABLE.search(name):
+            raise ModelError(f"a file cannot hold the name {name!r}; a name is printable text on one line")
     declarations = [*net._values.values(), *net._levels.values(), *net._measures.values(), *net._halts]
     owned: list[tuple[str, Expr]] = [(f"{d.kind} '{d.name}'", d.expr) for d in declarations if d.expr is not None]
     owned += [(f"the {role} of '{t.name}'", expr) for t in net._transitions.values() for role, expr in t.clauses()]
@@ -43,6 +61,8 @@ def _require_expressible(net: NetDefinition) -> None:
                 raise ModelError(f"{owner} is {what}, which a file cannot hold; write it in the text's syntax")
             if node.op == "number" and node.value != node.value:
                 raise ModelError(f"{owner} is not a number")
+        if expr.args and written_size(expr) > MAX_WRITTEN_NODES:
+            raise ModelError(f"{owner} passes the limit of {MAX_WRITTEN_NODES:,} operations; name its parts with 'let'")
 
 
 def _assignment(declaration: Declaration) -> str:
@@ -62,8 +82,8 @@ def _place_lines(places: list[Declaration]) -> list[str]:
     return lines
 
 
-def _transition_line(transition: Transition) -> str:
-    arcs = f"{show_arcs(transition.inputs)} -> {show_arcs(transition.outputs)}".strip()
+def _transition_lines(transition: Transition) -> str:
+    """One statement, which goes on after a comma or a `+` where it is too long for a line."""
     clauses = []
     if transition.rate is not None and transition.weighted:
         clauses.append(f"{'weight' if transition.immediate else 'rate'} {show(transition.rate)}")
@@ -80,4 +100,15 @@ def _transition_line(transition: Transition) -> str:
     if not is_number(transition.priority, 1):
         clauses.append(f"priority {show(transition.priority)}")
     kind = "immediate" if transition.immediate else "timed"
-    return ", ".join([f"{kind} {show_name(transition.name)}: {arcs}", *clauses])
+    # A line break stands at each place where the statement may go on.
+    sides = (" +\n".join(show_arcs([arc]) for arc in side) for side in (transition.inputs, transition.outputs))
+    first, *pieces = ",\n".join([f"{kind} {show_name(transition.name)}: {' -> '.join(sides).strip()}", *clauses]).split(
+        "\n"
+    )
+    lines = [first]
+    for piece in pieces:
+        if len(lines[-1]) + len(piece) < _LINE_WIDTH:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(f"    {piece}")
+    return "\n".join(lines)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from srn.errors import Location, ModelError
@@ -25,8 +26,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_XML_ENCODING = re.compile(rb"\A\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]")
 
 
 def read_text(path: FilePath) -> str:
@@ -59,7 +60,7 @@ def _guess_text(content: bytes) -> str | None:
     for encoding in _likely_encodings(content):
         try:
             return content.decode(encoding)
-        except (UnicodeError, LookupError):
+        except (ValueError, LookupError):
             continue
     return None
 
@@ -72,8 +73,9 @@ def _likely_encodings(content: bytes) -> list[str]:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]
-    declared = _XML_ENCODING.match(head)
-    return ["utf-8", *([declared[1].decode()] if declared else []), "cp1252"]
+    # A declaration that reads as ASCII is not in UTF-16, whatever it says. Latin-1 fills the gaps of cp1252.
+    declared = [name.decode() for name in _XML_ENCODING.findall(head) if not re.match(rb"(?i)utf|ucs|u[0-9]", name)]
+    return ["utf-8", *declared, "cp1252", "latin-1"]
 
 
 @contextmanager
@@ -82,6 +84,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
+        if target.is_dir():
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
         yield scratch
         if target.is_file():
             shutil.copymode(target, scratch)
@@ -97,3 +101,11 @@ def write_file(path: FilePath, content: str | bytes) -> None:
     """Write a whole file atomically; text is saved as UTF-8."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_files(contents: Mapping[str, Iterable[str]]) -> None:
+    """Write files that belong together, each from pieces of text. None is replaced until all are complete."""
+    with ExitStack() as stack:
+        for path, pieces in contents.items():
+            with open(stack.enter_context(replacing(path)), "w", encoding="utf-8", newline="") as file:
+                file.writelines(pieces)

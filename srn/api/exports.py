@@ -1,0 +1,96 @@
+"""Saving nets and chains for other programs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from srn.errors import ModelError
+from srn.formats.names import distinct
+from srn.formats.registry import CHAIN_SUFFIXES, NET_SUFFIXES, output_suffix, write_net
+from srn.measures.markovian import MarkovProcess
+from srn.measures.states import read_reward
+from srn.net.binding import _with_params
+from srn.net.expression import named
+from srn.runtime.files import FilePath, write_files
+from srn.runtime.kernels import Floats, Mask
+
+if TYPE_CHECKING:
+    from srn.api.model import MarkovRewardModel
+    from srn.api.net import Net
+
+OUTPUT_SUFFIXES = NET_SUFFIXES + CHAIN_SUFFIXES
+
+
+class ModelExports:
+    def save(self, path: FilePath) -> None:
+        """Write the chain as Matrix Market (`.mtx`) or as Storm's DRN (`.drn`), with a table of its markings.
+
+        The table of `chain.mtx` is `chain.markings.csv`. For each state it gives the initial probability, the level,
+        the tokens and the reward rates. Only a net whose delays are all exponential has such a chain.
+        """
+        save_chain(cast("MarkovRewardModel", self), path)
+
+
+def save_net(net: Net, path: FilePath, params: Mapping[Any, Any] | None = None, **build: Any) -> list[str]:
+    """Write a net, with `params` as its defaults, or else build it and write its chain. Returns the files written."""
+    if output_suffix(path, OUTPUT_SUFFIXES) in CHAIN_SUFFIXES:
+        return save_chain(net.build(params, **build), path)
+    write_net(_with_params(net, params) if params else net, path)
+    return [os.fspath(path)]
+
+
+def save_chain(model: MarkovRewardModel, path: FilePath) -> list[str]:
+    """Write a model's chain and the table of its markings. Returns the two files."""
+    from srn.formats import chains
+
+    suffix, generator = output_suffix(path, CHAIN_SUFFIXES), model.generator
+    rewards = _rewards(model)
+    if suffix == ".mtx":
+        chain = chains.matrix_market(generator)
+    else:
+        tokens = {place: model.markings[place] for place in model.markings.places}
+        chain = chains.drn(generator, model.initial, rewards | tokens, _labels(model))
+    files = {os.fspath(path): chain, str(Path(path).with_suffix(".markings.csv")): _markings_table(model, rewards)}
+    write_files(files)
+    return list(files)
+
+
+def _rewards(model: MarkovRewardModel) -> dict[str, Floats]:
+    """Each reward's rate in each state, where an impulse counts as its size times how often it is earned."""
+    bound, process = model._net, model._process
+    assert isinstance(process, MarkovProcess)
+    # A model made from a matrix keeps its rewards, and the masks of its levels, as hidden places.
+    masks = {level.expr.value for level in bound.net._levels.values() if level.expr is not None}
+    hidden = [place for place in bound.places[bound.visible_places :] if place not in masks]
+    rewards = {}
+    for name in [*(reward.name for reward in bound.net._declared("reward")), *hidden]:
+        rewards[name], at_start = process.rates(read_reward(model._space, named(name)))
+        if at_start.value:
+            raise ModelError(f"reward '{name}' earns impulses at time 0, which a chain's reward rates cannot express")
+    return rewards
+
+
+def _labels(model: MarkovRewardModel) -> dict[str, Mask]:
+    levels = model._levels
+    labels = {name: levels.mask(name) for name in levels.in_use()}
+    return labels | {distinct(["failed"], labels)[0]: levels.failed}
+
+
+def _markings_table(model: MarkovRewardModel, rewards: Mapping[str, Floats]) -> Iterator[str]:
+    from srn.formats.chains import row_blocks
+    from srn.views.data import to_csv
+
+    places, levels, initial = model.markings.places, model._levels, model.initial
+    yield to_csv([*distinct(["state", "initial", "level"], [*places, *rewards]), *places, *rewards], [])
+    for rows in row_blocks(len(initial)):
+        columns = [
+            range(len(initial))[rows],
+            initial[rows].tolist(),
+            [levels.names[index] for index in levels.index[rows].tolist()],
+            *model._space.tokens(rows)[:, : len(places)].T.tolist(),
+            *(rates[rows].tolist() for rates in rewards.values()),
+        ]
+        yield to_csv(None, zip(*columns, strict=True))

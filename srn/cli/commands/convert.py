@@ -1,0 +1,35 @@
+"""`srn convert`."""
+
+from __future__ import annotations
+
+import os
+
+import click
+
+from srn.api.exports import OUTPUT_SUFFIXES, save_net
+from srn.cli import options
+from srn.errors import UsageError
+from srn.formats.registry import output_suffix
+
+
+@click.command("convert")
+@options.net_options
+@click.argument("out")
+@options.max_states_option
+def command(file: str, out: str, settings: list[str], page: str | None, max_states: int) -> None:
+    """Write a net, or its chain, in the format that OUT's suffix names.
+
+    \b
+    .net    the net, as text
+    .pnpro  the net, as a project for GreatSPN's editor
+    .mtx    the chain's generator, in Matrix Market format
+    .drn    the chain with its rewards and levels, for Storm
+
+    A net is written with the values of --set as its defaults, and needs no others. A chain comes with a table of its
+    markings: chain.markings.csv for chain.mtx.
+    """
+    output_suffix(out, OUTPUT_SUFFIXES)
+    if os.path.exists(file) and os.path.exists(out) and os.path.samefile(file, out):
+        raise UsageError(f"writing '{out}' would destroy the file that is read; choose another name")
+    for path in save_net(options.read_net(file, page), out, options.read_settings(settings), max_states=max_states):
+        click.echo(f"wrote {path}")

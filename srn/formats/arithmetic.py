@@ -1,0 +1,82 @@
+"""Other tools' operations, spelt in ours."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Collection, Iterable, Sequence
+
+from srn.net.definition import Arc
+from srn.net.expression import Expr, fold, is_number, named, number, where
+
+#: Places with their multiplicities.
+Arcs = Sequence[tuple[str, Expr]]
+
+
+def may_be_negative(expr: Expr, signed: Collection[str] = ()) -> bool:
+    """False only if the value is never below 0. Names are taken not to be, except those in `signed`."""
+
+    def combine(node: Expr, parts: list[bool]) -> bool:
+        if node.op in ("number", "name"):
+            return node.value < 0 if node.op == "number" else node.value in signed
+        if node.op in ("abs", "exp", "sqrt"):
+            return False
+        if node.op in ("max", "if"):
+            return all(parts) if node.op == "max" else any(parts[1:])
+        return node.op in ("-", "neg", "log", "log10") or any(parts)
+
+    return fold(expr, combine)
+
+
+def written_size(expr: Expr) -> int:
+    """The number of nodes once shared parts are written out each time."""
+    return fold(expr, lambda node, sizes: 1 + sum(sizes))
+
+
+def towards_zero(value: Expr) -> Expr:
+    return where(value >= 0, Expr("floor", [value]), Expr("ceil", [value]))
+
+
+def least(values: Iterable[Expr]) -> Expr:
+    return functools.reduce(lambda left, right: Expr("min", (left, right)), values)
+
+
+def by_cases(key: Expr, values: Sequence[Expr], first: int) -> Expr:
+    """`values[key - first]`, where the ends serve for the keys beyond them."""
+    chosen = values[-1]
+    for index in reversed(range(len(values) - 1)):
+        chosen = where(key <= first + index, values[index], chosen)
+    return chosen
+
+
+def pairs(arcs: Iterable[Arc]) -> Arcs:
+    return [(arc.place, arc.multiplicity) for arc in arcs]
+
+
+def all_of(conditions: Iterable[Expr]) -> Expr:
+    return functools.reduce(operator.and_, conditions)
+
+
+def merged(arcs: Arcs, op: str = "+") -> dict[str, Expr]:
+    """One multiplicity a place. Parallel arcs add up; inhibitors merge by `min`."""
+    totals: dict[str, Expr] = {}
+    for place, count in arcs:
+        totals[place] = Expr(op, (totals[place], count)) if place in totals else count
+    return totals
+
+
+def enabling_degree(inputs: Arcs) -> Expr:
+    """How many times over the input arcs are satisfied; 1 if none of them takes a token."""
+    arcs = merged(inputs)
+    degrees = {place: named(place) if is_number(count, 1) else named(place) // count for place, count in arcs.items()}
+    certain = [degrees[place] for place, count in arcs.items() if count.op == "number" and count.value > 0]
+    varying = {place: count for place, count in arcs.items() if count.op != "number"}
+    # An arc that takes nothing just now stands aside, by giving a value that cannot lower the minimum.
+    if certain:
+        aside = certain[0]
+    elif len(varying) > 1:
+        takes = functools.reduce(operator.add, varying.values()) > 0
+        aside = where(takes, functools.reduce(operator.add, map(named, varying)), 1)
+    else:
+        aside = number(1)
+    return least([*certain, *(where(count > 0, degrees[place], aside) for place, count in varying.items())] or [aside])
