@@ -94,7 +94,7 @@ def test_the_wheel_stands_in_for_a_broken_dot(system_dot):
 @needs_shell
 def test_a_slow_layout_gives_way_to_a_quicker_one_and_then_to_an_error(system_dot, monkeypatch):
     monkeypatch.setattr(diagram, "_LAYOUTS", [layout._replace(seconds=0.3) for layout in diagram._LAYOUTS])
-    system_dot('if grep -q "layout=sfdp"; then echo "<svg>quick</svg>"; else exec sleep 60; fi')
+    system_dot('if grep -q "layout=osage"; then echo "<svg>quick</svg>"; else exec sleep 60; fi')
     assert "quick" in srn.load(CAR).draw(graph="chain").svg
     system_dot("exec sleep 60")
     with pytest.raises(srn.LimitError, match="took more than"):

@@ -85,9 +85,8 @@ def draw_chain(view: ChainView, probabilities: Probabilities | None, most: int) 
                 targets.count(None),
             )
         )
-    notes += ["Numbers on arcs are rates."] * (view.has_rates and bool(moves))
     notes += [f"P is the probability {printed.when}."] if printed else []
-    kind = "Markov chain" if view.has_rates else "tangible markings"
+    kind = "Markov chain" if view.has_rates else "tangible state graph"
     paints = level_paints(list(view.levels_in_use().values()), view.failures)
     return draw_states(
         StateGraph(f"{view.name}: {kind}, {counted(chain.size, view.noun)}", states, moves, paints, notes)
@@ -118,14 +117,12 @@ def draw_levels(view: ChainView, probabilities: Probabilities | None) -> Diagram
         )
         for level, name in in_use.items()
     ]
-    notes = []
-    if view.has_rates and moves:
-        varying = any(" " in move.amount for move in moves)
-        notes.append("Numbers on arcs are rates." + f" A range or a mean is over the level's {view.noun}s." * varying)
-    notes += [f"P is the probability {probabilities.when}."] if probabilities else []
+    notes = [f"P is the probability {probabilities.when}."] if probabilities else []
+    varying = any(" " in move.amount for move in moves)
+    amounts = StateGraph.amounts + f" A range or a mean is over the level's {view.noun}s." * varying
     title = f"{view.name}: service levels of {counted(chain.size, view.noun)}"
     paints = level_paints(list(in_use.values()), view.failures)
-    return draw_states(StateGraph(title, states, moves, paints, notes, collapsed=True))
+    return draw_states(StateGraph(title, states, moves, paints, notes, amounts, collapsed=True))
 
 
 def _level_rate(rates: Floats, weights: Floats | None) -> str:

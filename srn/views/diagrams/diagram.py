@@ -21,9 +21,10 @@ class Layout(NamedTuple):
 
 
 _LAYOUTS = (
-    Layout(300, 8, {}),
-    Layout(1200, 6, {"nslimit": "1", "nslimit1": "1", "mclimit": "0.1", "splines": "line"}),
-    Layout(float("inf"), 30, {"layout": "sfdp", "overlap": "prism", "overlap_scaling": "-3", "splines": "line"}),
+    Layout(400, 6, {}),
+    Layout(2500, 6, {"nslimit": "5", "nslimit1": "5", "mclimit": "0.1"}),
+    # A plain grid always ends soon. The force layouts do not: without GTS they take minutes to part the nodes.
+    Layout(float("inf"), 40, {"layout": "osage", "packmode": "array_i", "pack": "40", "splines": "line"}),
 )
 # Larger pictures are scaled down to these inches: viewers refuse larger pages, and bitmaps would fill the memory.
 _PAGES = {"png": {"dpi": "144", "size": "48,48"}, "pdf": {"size": "190,190"}}
@@ -79,7 +80,14 @@ def source_with(graph: graphviz.Digraph, attributes: dict[str, str]) -> str:
 def new_graph(caption: str, **attributes: str) -> graphviz.Digraph:
     """An empty graph in the style that all diagrams share."""
     return graphviz.Digraph(
-        graph_attr={"label": caption, "labeljust": "l", "fontname": FONT, "pad": "0.2", **attributes},
+        graph_attr={
+            "label": caption,
+            "labeljust": "l",
+            "fontname": FONT,
+            "pad": "0.2",
+            "outputorder": "edgesfirst",
+            **attributes,
+        },
         node_attr={"fontname": FONT, "fontsize": "12"},
         edge_attr={"fontname": FONT, "fontsize": "10", "arrowsize": "0.7", "color": "#333333"},
     )

@@ -54,13 +54,12 @@ def draw_reachability(graph: Graph, probabilities: Probabilities | None, most: i
             )
         )
     vanishing_count = int(graph.vanishing.sum())
-    if any(move.amount for move in moves):
-        notes.append("Numbers on arcs are rates" + ("; on dashed arcs, probabilities." if vanishing_count else "."))
+    amounts = StateGraph.amounts + " On dashed arcs they are probabilities." * bool(graph.vanishing[shown].any())
     notes += [f"P is the probability {printed.when}."] if printed else []
     title = f"{net.name}: reachability graph, {counted(arcs.size - vanishing_count, 'tangible marking')}"
     title += f" and {vanishing_count:,} vanishing" if vanishing_count else ""
     in_use = [name for name in levels.names if levels.mask(name).any()]
-    return draw_states(StateGraph(title, states, moves, level_paints(in_use, levels.failures), notes))
+    return draw_states(StateGraph(title, states, moves, level_paints(in_use, levels.failures), notes, amounts))
 
 
 def carried_over(probabilities: Probabilities, tokens: Callable[[Ints], Ints], graph: Graph) -> Probabilities:

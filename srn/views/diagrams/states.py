@@ -6,8 +6,10 @@ import itertools
 import math
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
+
+import graphviz
 
 from srn.views.diagrams import labels
 from srn.views.diagrams.diagram import Diagram, add_arc, new_graph
@@ -17,6 +19,8 @@ from srn.views.picture import counted, short_number
 
 #: Labels on more arcs than this bury the states, and slow the layout down.
 _MOST_LABELLED_ARCS = 160
+#: With more moves than this, a move and its reverse share one arc.
+_MOST_SINGLE_MOVES = 36
 _MOST_NAMES, _MOST_PLACES, _STATE_WIDTH = 4, 24, 22
 _PLAIN = Paint("#ffffff", INK)
 _LONGEST_ROW = 7
@@ -50,7 +54,9 @@ class StateGraph:
     states: Sequence[State]
     moves: Sequence[Move]
     paints: Mapping[str, Paint]
-    notes: list[str] = field(default_factory=list)
+    notes: Sequence[str]
+    #: What the numbers on the arcs mean.
+    amounts: str = "Numbers on arcs are rates."
     #: Whether the states are themselves levels, which then need no key.
     collapsed: bool = False
 
@@ -63,42 +69,75 @@ def marking_text(places: Sequence[str], tokens: Sequence[int]) -> list[str]:
 
 
 def draw_states(content: StateGraph) -> Diagram:
-    labelled = len(content.moves) <= _MOST_LABELLED_ARCS
-    notes = content.notes + ["There are too many arcs to label."] * (not labelled)
-    if any(state.hidden_arcs for state in content.states):
-        notes.append("“+ 2 arcs” counts the arcs to markings that are not shown.")
     depths = _depths(content)
     direction, ranks = _plan(depths)
-    caption = labels.caption(content.title, notes, _key(content))
-    graph = new_graph(caption, rankdir=direction, nodesep="0.3", ranksep="0.35" if labelled else "0.7")
+    wound, crowded = ranks != depths, len(content.moves) > _MOST_SINGLE_MOVES and ranks == depths
+    order = [(rank, position) for position, rank in enumerate(ranks)]
+    arcs = _paired(content, order) if crowded else [[move] for move in content.moves]
+    labelled = len(arcs) <= _MOST_LABELLED_ARCS
+    # Arcs that fan out over a broad rank need a wide gap, or they merge into one line.
+    gap = min(0.35 + 0.09 * len(arcs) / (max(ranks) + 1), 3.0) if crowded else 0.35
+    caption = labels.caption(content.title, _notes(content, arcs, labelled), _key(content))
+    graph = new_graph(caption, rankdir=direction, nodesep="0.15" if crowded else "0.3", ranksep=f"{gap:.2f}")
     graph.node_attr.update(shape="box", style="rounded,filled", margin="0.11,0.06", height="0.4")
     for position, state in enumerate(content.states):
-        row = {"group": str(depths[position] // (max(ranks) + 1))} if ranks != depths else {}
+        row = {"group": str(depths[position] // (max(ranks) + 1))} if wound else {}
         graph.node(f"s{position}", **_style(content, state), **row)
         if state.initial:
             graph.node(f"start{position}", label="", shape="point", width="0.08", height="0.08", fillcolor="black")
             share = {"label": labels.stacked([Line(short_number(state.initial))])} if state.initial < 1 - 1e-12 else {}
             graph.edge(f"start{position}", f"s{position}", **share)
-    for move in content.moves:
-        style = {"label": _move_label(move)} if labelled and (move.names or move.amount) else {}
-        if content.states[move.source].kind == "vanishing":
-            style["style"] = "dashed"
-        backward = (ranks[move.source], move.source) > (ranks[move.target], move.target)
-        add_arc(graph, f"s{move.source}", f"s{move.target}", backward, **style)
-    if ranks != depths:
-        for rank in sorted(set(ranks)):
-            with graph.subgraph(graph_attr={"rank": "same"}) as column:
-                for position in (position for position, its in enumerate(ranks) if its == rank):
-                    column.node(f"s{position}")
+    for arc in arcs:
+        source, target = arc[0].source, arc[0].target
+        lines = _arc_text(arc, "→←" if direction == "LR" else "↓↑") if labelled else []
+        style = {"label": labels.stacked(lines, margin=2)} if lines else {}
+        style |= {"style": "dashed"} if content.states[source].kind == "vanishing" else {}
+        style |= {"dir": "both"} if len(arc) > 1 else {}
+        add_arc(graph, f"s{source}", f"s{target}", order[source] > order[target], **style)
+    if wound:
+        _hold_ranks(graph, ranks)
     else:
-        # Cutting can leave states with no arcs, which would all pile up in the first rank.
-        joined = {end for move in content.moves for end in (move.source, move.target)}
-        alone = [position for position, state in enumerate(content.states) if not (position in joined or state.initial)]
-        length = max(max(ranks) + 1, math.isqrt(len(alone)))
-        for count, (first, second) in enumerate(itertools.pairwise(alone), start=1):
-            if count % length:
-                graph.edge(f"s{first}", f"s{second}", style="invis")
-    return Diagram(graph, content.title, len(content.moves))
+        _line_up_strays(graph, content, max(ranks) + 1)
+    return Diagram(graph, content.title, len(arcs))
+
+
+def _paired(content: StateGraph, order: Sequence[tuple[int, int]]) -> list[list[Move]]:
+    """The moves of each arc: one, or one that goes with the flow and the one that goes back."""
+    between: dict[frozenset[int], list[Move]] = {}
+    for move in sorted(content.moves, key=lambda move: order[move.source]):
+        between.setdefault(frozenset((move.source, move.target)), []).append(move)
+    arcs = []
+    for ends, moves in between.items():
+        timed = all(content.states[end].kind != "vanishing" for end in ends)
+        opposite = len(moves) == 2 and moves[0].source != moves[1].source
+        arcs += [moves] if timed and opposite else [[move] for move in moves]
+    return arcs
+
+
+def _notes(content: StateGraph, arcs: Sequence[Sequence[Move]], labelled: bool) -> list[str]:
+    notes = list(content.notes)
+    if any(state.hidden_arcs for state in content.states):
+        notes.append("“+ 2 arcs” counts the arcs to markings that are not shown.")
+    if not labelled:
+        return [*notes, "There are too many arcs to label."]
+    notes += [content.amounts] * any(move.amount for move in content.moves)
+    return notes + ["An arc with two heads stands for one each way."] * any(len(arc) > 1 for arc in arcs)
+
+
+def _hold_ranks(graph: graphviz.Digraph, ranks: Sequence[int]) -> None:
+    for rank in sorted(set(ranks)):
+        with graph.subgraph(graph_attr={"rank": "same"}) as column:
+            for position in (position for position, its in enumerate(ranks) if its == rank):
+                column.node(f"s{position}")
+
+
+def _line_up_strays(graph: graphviz.Digraph, content: StateGraph, length: int) -> None:
+    """Cutting can leave states with no arcs, which would all pile up in the first rank."""
+    joined = {end for move in content.moves for end in (move.source, move.target)}
+    alone = [position for position, state in enumerate(content.states) if not (position in joined or state.initial)]
+    for count, (first, second) in enumerate(itertools.pairwise(alone), start=1):
+        if count % max(length, math.isqrt(len(alone))):
+            graph.edge(f"s{first}", f"s{second}", style="invis")
 
 
 def _depths(content: StateGraph) -> list[int]:
@@ -143,11 +182,15 @@ def _style(content: StateGraph, state: State) -> dict[str, str]:
     return {"label": labels.stacked(lines), "fillcolor": paint.fill, **borders.get(state.kind, {})}
 
 
-def _move_label(move: Move) -> str:
-    names = labels.packed(labels.abridged(move.names, _MOST_NAMES), _STATE_WIDTH)
+def _arc_text(arc: Sequence[Move], arrows: str) -> list[Line]:
+    if len(arc) > 1:
+        texts = [f"{', '.join(labels.abridged(move.names, _MOST_NAMES))} {move.amount}".strip() for move in arc]
+        return [
+            line for arrow, text in zip(arrows, texts, strict=True) if text for line in wrapped(f"{arrow} {text}", 40)
+        ]
+    names = labels.packed(labels.abridged(arc[0].names, _MOST_NAMES), _STATE_WIDTH)
     lines = [line for name in names for line in wrapped(name, 40)]
-    lines += [Line(move.amount, colour=FAINT_INK if lines else INK)] if move.amount else []
-    return labels.stacked(lines, margin=2)
+    return lines + [Line(arc[0].amount, colour=FAINT_INK if lines else INK)] * bool(arc[0].amount)
 
 
 def _key(content: StateGraph) -> list[str]:
