@@ -61,6 +61,12 @@ def test_a_net_needs_no_parameter_values_and_no_bound():
     assert {"12", "N - 2", "N = 14"} <= set(texts(net.draw(params={"N": 14})))
 
 
+def test_a_rate_that_is_only_a_placeholder_is_left_out():
+    net = srn.loads("param any_rate\nparam rate_t = any_rate\nplace p\ntimed t: p ->, rate rate_t")
+    assert not any("rate" in text for text in texts(net.draw()))
+    assert {"rate rate_t", "any_rate = 2, rate_t = 2"} <= set(texts(net.draw(params={"any_rate": 2})))
+
+
 def test_faults_of_the_net_and_of_params_are_still_errors():
     net = srn.loads("param N\nplace p = N")
     with pytest.raises(srn.UsageError, match="no parameter 'M'"):

@@ -81,6 +81,13 @@ def test_a_cut_keeps_the_vanishing_markings_between_those_shown():
     assert len(states(diagram)) == 8
 
 
+def test_in_a_crowded_diagram_opposite_moves_share_an_arc():
+    net = srn.loads(
+        QUEUE.replace("40", "4") + "\nplace r\ntimed up: -> r, rate 3, unless 2 * r\ntimed down: r ->, rate 5"
+    )
+    assert arcs(net.draw(graph="chain")) == [["→ arrive 2", "← serve 1"]] * 12 + [["→ up 3", "← down 5"]] * 10
+
+
 def test_levels_show_one_rate_a_range_or_a_mean():
     net = srn.loads(QUEUE.replace("40", "2") + "\nlevel idle when q == 0\nlevel busy when q > 0")
     assert arcs(net.draw(graph="levels")) == [["arrive", "2"], ["serve", "0 to 1"]]

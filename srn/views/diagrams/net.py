@@ -94,6 +94,12 @@ class _NetDrawing:
             return None
         return self.bound.resolve(expr).value if self.bound else expr.value
 
+    def _is_placeholder(self, expr: Expr) -> bool:
+        """Whether this only renames a parameter that has no value, as the rates of an imported untimed net do."""
+        declared = self.net._values.get(expr.value) if expr.op == "name" else None
+        meaning = self._meaning(expr) if declared and declared.kind == "param" else ()
+        return any(part.op == "name" and part.value in self.unset for part in meaning)
+
     def _place(self, place: Declaration) -> Symbol:
         assert place.expr is not None
         tokens, formula = self._value(place.expr), _text(place.expr)
@@ -113,7 +119,8 @@ class _NetDrawing:
         above = wrapped(transition.name, _NAME_WIDTH, 12)
         if transition.guard is not None and not is_number(transition.guard, 1):
             above += self._clause(_text(transition.guard), "[{}]")
-        below = [line for form, expr in _clauses(transition) for line in self._clause(_text(expr), form)]
+        clauses = [(form, expr) for form, expr in _clauses(transition) if not self._is_placeholder(expr)]
+        below = [line for form, expr in clauses for line in self._clause(_text(expr), form)]
         if transition.memory == "age":
             below += self._clause("memory age")
         if self.results:
@@ -154,7 +161,8 @@ class _NetDrawing:
         used = {node.value for node in walk(drawn, self._meaning) if node.op == "name"}
         settings = []
         for param in self.net._declared("param"):
-            if param.name in used and (meaning := self._meaning(named(param.name))):
+            meaning = self._meaning(named(param.name))
+            if param.name in used and meaning and not self._is_placeholder(named(param.name)):
                 value = self._value(meaning[0])
                 shown = _text(meaning[0]) if value is None else show_number(float(f"{value:.6g}"))
                 settings.append(f"{param.name} = {shown}")

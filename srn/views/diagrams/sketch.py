@@ -99,7 +99,9 @@ class NetDiagram(Diagram):
 
 def _flowing(sketch: Sketch, bare: bool = False) -> graphviz.Digraph:
     """The graph for Graphviz to lay out; if `bare`, with no caption and no arrowheads."""
-    graph = new_graph("" if bare else sketch.caption, rankdir="LR", nodesep="0.22", ranksep="0.4")
+    # The more arcs there are for each node, the more room they need to pass between the texts.
+    gap = np.clip(1.2 * len(sketch.links) / len(sketch.symbols) - 0.9, 0.4, 1.2)
+    graph = new_graph("" if bare else sketch.caption, rankdir="LR", nodesep="0.22", ranksep=f"{gap:.2f}")
     graph.node_attr["fixedsize"] = "shape"
     if bare:
         graph.edge_attr.update(headclip="false", tailclip="false")
