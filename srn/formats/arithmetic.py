@@ -4,28 +4,37 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from srn.net.definition import Arc
-from srn.net.expression import Expr, fold, is_number, named, number, where
+from srn.net.expression import Expr, fold, is_number, named, number, walk, where
 
 #: Places with their multiplicities.
 Arcs = Sequence[tuple[str, Expr]]
 
 
-def may_be_negative(expr: Expr, signed: Collection[str] = ()) -> bool:
-    """False only if the value is never below 0. Names are taken not to be, except those in `signed`."""
+class Signs:
+    """Which expressions may be negative. Names are taken not to be, until they are added to `signed_names`."""
 
-    def combine(node: Expr, parts: list[bool]) -> bool:
+    def __init__(self) -> None:
+        self.signed_names: set[str] = set()
+        self._known: dict[Expr, bool] = {}
+
+    def may_be_negative(self, expr: Expr) -> bool:
+        known = self._known
+        for node in walk([expr], lambda node: () if node in known else node.args):
+            if node not in known:
+                known[node] = self._judge(node, [known[part] for part in node.args])
+        return known[expr]
+
+    def _judge(self, node: Expr, parts: list[bool]) -> bool:
         if node.op in ("number", "name"):
-            return node.value < 0 if node.op == "number" else node.value in signed
+            return node.value < 0 if node.op == "number" else node.value in self.signed_names
         if node.op in ("abs", "exp", "sqrt"):
             return False
         if node.op in ("max", "if"):
             return all(parts) if node.op == "max" else any(parts[1:])
         return node.op in ("-", "neg", "log", "log10") or any(parts)
-
-    return fold(expr, combine)
 
 
 def written_size(expr: Expr) -> int:

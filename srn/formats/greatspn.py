@@ -66,7 +66,7 @@ class _Reader:
         for name, record in zip(names, records, strict=True):
             self.net.at(record.where).param(name, None if record.value == _UNBOUND else record.value)
             if record.value < 0 and record.value != _UNBOUND:
-                self.translator.signed.add(name)
+                self.translator.signs.signed_names.add(name)
         for written, name in bare_names((record.name for record in records), names).items():
             if self.translator.constants.pop(written, None) is None:
                 self.translator.add_constant(written, name, is_integer)

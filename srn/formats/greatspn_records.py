@@ -137,8 +137,8 @@ def read_records(text: str, file: str) -> Records:
         [_group(*lines.named("group", index)) for index in range(groups)],
         [_transition(lines, *lines.named("transition", index)) for index in range(transitions)],
     )
-    for index in range(layers):
-        lines.take(f"layer {index + 1}")
+    while layers and lines.following("a layer's name"):
+        layers -= 1
     if extra := lines.following("nothing"):
         raise ModelError(f"the net goes on past the counts of its header: {quoted(extra.text)}", extra.where)
     return records

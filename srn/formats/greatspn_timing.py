@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from srn.errors import Location
-from srn.formats.arithmetic import Arcs, may_be_negative
+from srn.formats.arithmetic import Arcs
 from srn.formats.translation import Translator
 from srn.net.expression import Expr, is_number, number
 
@@ -36,6 +36,6 @@ def total_rate(
 
 def disabling_below_zero(translator: Translator, value: Expr) -> Expr:
     """A rate or weight that falls below 0 in some marking only disables its transition there."""
-    if translator.depends_on_marking(value) and may_be_negative(value, translator.signed):
+    if translator.depends_on_marking(value) and translator.signs.may_be_negative(value):
         return Expr("max", (value, number(0)))
     return value

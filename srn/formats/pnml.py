@@ -44,7 +44,9 @@ class _Reader:
         graph = self.graph
         tags = {element.tag for element in self.source.descendants()}
         kinds = {link.kind for links in graph.links.values() for link in links}
-        if "value" not in tags and not any(t.all("rate", "timed") for t in graph.transitions.values()):
+        nodes = (*graph.places.values(), *graph.transitions.values())
+        labels = (part for node in nodes for part in node.children if part.tag != "toolspecific")
+        if not any(part.tag in ("rate", "timed") or part.all("value") for part in labels):
             return "ISO"
         if "inhibition" in kinds:
             return "Storm"

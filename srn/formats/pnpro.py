@@ -8,7 +8,6 @@ from collections import defaultdict
 from typing import Any
 
 from srn.errors import ModelError
-from srn.formats.arithmetic import may_be_negative
 from srn.formats.dialects import Dialect
 from srn.formats.greatspn_timing import disabling_below_zero, rate_per_server, total_rate
 from srn.formats.importing import UNSIGNED, ImportedNet, choose_net, one_line, quoted, refuse_colours
@@ -93,8 +92,8 @@ class _Reader:
                 value = read(binding.get("single-val"), f"the value of '{spelling}'", binding.where)
             else:
                 value = None
-            if value is not None and may_be_negative(value, translator.signed):
-                translator.signed.add(name)
+            if value is not None and translator.signs.may_be_negative(value):
+                translator.signs.signed_names.add(name)
             self.net.at(node.where).param(name, value)
 
     def _arcs(self) -> dict[str, Sides]:

@@ -163,8 +163,13 @@ class _Writer:
             _refuse("memory", transition, "there, a delay that is interrupted always starts afresh")
         if not is_number(transition.servers, 1):
             _refuse("servers", transition, "there, a general delay has one server")
+        # As a guard, a pre-emption would restart the clock in vanishing markings too.
+        if self._pre_emptions(transition) and len(self.timed) < len(self.net._transitions):
+            _refuse("priority", transition, "there, only immediate transitions have priorities")
         arguments = call_arguments(delay).items()
         texts = {role: self._text(Piece.numeric, value, "delay", transition) for role, value in arguments}
+        if any("#" in text for text in texts.values()):
+            _refuse("delay", transition, "there, a general delay cannot depend on the marking")
         return _DENSITIES[delay.value].format(**texts)
 
     def _pre_emptions(self, transition: Transition) -> list[Expr]:

@@ -9,11 +9,11 @@ import os
 import re
 from pathlib import Path
 
-from srn.errors import Location, ModelError, UsageError
+from srn.errors import Location, ModelError, UsageError, warn
 from srn.formats.text import STATEMENTS, read_net_text
 from srn.formats.text_writer import write_net_text
 from srn.net.definition import NetDefinition
-from srn.runtime.files import FilePath, decode, read_text, write_file
+from srn.runtime.files import FilePath, decode, is_encoding_guessed, read_bytes, write_file
 
 NET_SUFFIXES = (".net", ".pnpro")
 CHAIN_SUFFIXES = (".mtx", ".drn")
@@ -29,14 +29,23 @@ _UNREAD = {
 
 
 def read_file(path: FilePath, page: str | None = None) -> NetDefinition:
-    return _read(read_text(path), os.fspath(path), Path(path), page)
+    return _read(read_bytes(path), os.fspath(path), Path(path), page)
 
 
 def read_string(content: str | bytes, page: str | None = None) -> NetDefinition:
-    return _read(decode(content, "<text>"), "<text>", None, page)
+    return _read(content, "<text>", None, page)
 
 
-def _read(text: str, file: str, path: Path | None, page: str | None) -> NetDefinition:
+def _read(content: str | bytes, file: str, path: Path | None, page: str | None) -> NetDefinition:
+    net = _read_text(decode(content, file), file, path, page)
+    names = (*net._values, *net._transitions, *net._levels, *net._measures)
+    if (accented := next((name for name in names if not name.isascii()), None)) and is_encoding_guessed(content):
+        advice = f"if a name such as '{accented}' looks wrong, save the file as UTF-8"
+        warn(f"bytes that are not UTF-8 are read as Windows-1252; {advice}", Location(file))
+    return net
+
+
+def _read_text(text: str, file: str, path: Path | None, page: str | None) -> NetDefinition:
     name, start = path.stem if path else "net", text.lstrip()
     if start.startswith("<"):
         return _read_xml(text, file, name, page)

@@ -26,6 +26,7 @@ _TOKEN = re.compile(
     | (?P<stray>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_BARE_NET_NAME = re.compile(r"[\w'][\w'.-]*")
 _SUFFIXES = "KMGTPE"
 _ARC_SIGNS = ("*", "?", "?-", "!", "!-")
 _OUTPUT = "->"
@@ -123,7 +124,13 @@ class _Reader:
             raise ModelError(f"the priorities order more pairs than the limit of {MAX_PRIORITY_PAIRS:,}", where)
 
     def _net_name(self) -> None:
+        start = self._next.offset
         self.net.name = self._name()
+        # Generators write names such as Kanban-PT-5 without the braces that they should have.
+        if bare := _BARE_NET_NAME.match(self.source.text, start):
+            self.net.name = bare.group()
+            while self._next.offset < bare.end():
+                self._take(self._next.kind, "a name")
 
     def _skip_names(self, count: int) -> None:
         for _ in range(count):

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from srn.errors import Location, ModelError, suggestion
-from srn.formats.arithmetic import by_cases, may_be_negative, towards_zero, written_size
+from srn.formats.arithmetic import Signs, by_cases, towards_zero, written_size
 from srn.formats.dialects import Dialect, parse_foreign
 from srn.formats.importing import ImportedNet, quoted, refuse_placeholder
 from srn.net import delays
@@ -19,11 +19,12 @@ from srn.net.expression import COMPARISONS, Expr, fires, fold, named, number, wa
 from srn.net.operators import OPCODES, calculate
 
 MAX_TRANSLATED_NODES = 50_000
+MAX_FACTORIALS = 100
 
 Meaning = TypeVar("Meaning")
 
 _EXTERNAL = re.compile(r"\b(?:(FromList|FromTable|FromTimeTable|Call|FBA)\s*\[|(FN)\s*:)")
-_COLOURED = re.compile(r"\b(?:Card|CN)\s*\[|(?:^|[-+*\]]\s*)<[\w@!^]")
+_COLOURED = re.compile(r"\b(?:Card|CN)\s*\[|(?:^|[-+*]\s*)<[\w@!^]")
 _UNARY = {"Abs": "abs", "Ceil": "ceil", "Floor": "floor", "Sqrt": "sqrt", "Exp": "exp", "Log": "log"}
 _BINARY = {"Min": "min", "Max": "max", "Pow": "**", "Fract": "/", "Mod": "%"}
 _TRIGONOMETRIC = {name: getattr(math, name.lower()) for name in ("Sin", "Cos", "Tan", "Asin", "Acos", "Atan")}
@@ -56,8 +57,7 @@ class Translator:
         self.capacities: Mapping[str, int] = {}
         #: The one colour of a PIPE net.
         self.colour = "Default"
-        #: Constants that may be negative, which matters to integer division.
-        self.signed: set[str] = set()
+        self.signs = Signs()
         self._where: Location | None = None
         self._observe: Callable[[Expr], Expr] | None = None
 
@@ -124,6 +124,8 @@ class Translator:
             raise ModelError("it belongs to a coloured net, and coloured nets are not read")
         if re.match(r"\s*gd\b", text) and "gd" not in self.constants:
             raise ModelError("the general distributions of the old editor ('gd') are not read")
+        if text.count("Factorial") + text.count("Binomial") > MAX_FACTORIALS:
+            raise ModelError(f"it passes the limit of {MAX_FACTORIALS} factorials and binomials")
         return parse_foreign(text.strip(), self.dialect)
 
     def _translate(self, text: str) -> Value:
@@ -174,7 +176,7 @@ class Translator:
         return Value(value.real, towards_zero(value.whole) if self._signed(a, b) else a // b)
 
     def _signed(self, *operands: Expr) -> bool:
-        return any(may_be_negative(_checked(operand), self.signed) for operand in operands)
+        return any(map(self.signs.may_be_negative, operands))
 
     def _call(self, function: str, arguments: list[Value]) -> Value:
         reals = [argument.real for argument in arguments]
@@ -201,7 +203,7 @@ class Translator:
                 return _both_ways(_binomial, arguments)
         if function in _KNOWN:
             raise ModelError(f"{function}[] does not take {len(arguments)} argument{'s' * (len(arguments) > 1)}")
-        raise ModelError(f"unknown function '{function}'{suggestion(function, _KNOWN)}")
+        raise ModelError(f"unknown function {quoted(function)}{suggestion(function, _KNOWN)}")
 
     def _term(self, node: Expr, parts: list[Value]) -> Value:
         if self._observe is None:
@@ -226,7 +228,7 @@ def bare_names(written: Iterable[str], names: Iterable[str]) -> dict[str, str]:
 
 def _look_up(table: Mapping[str, Meaning], name: str, kind: str) -> Meaning:
     if name not in table:
-        raise ModelError(f"unknown or ambiguous {kind} '{name}'{suggestion(name, table)}")
+        raise ModelError(f"unknown or ambiguous {kind} {quoted(name)}{suggestion(name, table)}")
     return table[name]
 
 

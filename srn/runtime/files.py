@@ -9,8 +9,9 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from srn.errors import Location, ModelError
 
@@ -27,11 +28,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _XML_ENCODING = re.compile(rb"\A\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
+#: Windows-1252 for the bytes that are not UTF-8, with Latin-1 in its gaps.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]")
 
 
 def read_text(path: FilePath) -> str:
     """The text of a file in any common encoding, with `\\n` line ends."""
+    return decode(read_bytes(path), os.fspath(path))
+
+
+def read_bytes(path: FilePath) -> bytes:
     where = Location(os.fspath(path))
     try:
         with open(path, "rb") as file:
@@ -40,32 +47,38 @@ def read_text(path: FilePath) -> str:
         raise ModelError(f"cannot read the file: {problem.strerror}", where) from None
     if len(content) > MAX_FILE_BYTES:
         raise ModelError(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB", where)
-    return decode(content, where.file)
+    return content
 
 
 def decode(content: bytes | str, source: str) -> str:
     """Clean text from a file's content; `source` names the file in errors."""
-    text = content if isinstance(content, str) else _guess_text(content)
-    if text is not None:
-        # DOS editors end a file with Ctrl-Z.
-        text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    if text is None or _CONTROL.search(text):
-        raise ModelError("this is a binary file, not the text of a net", Location(source))
+    text = content if isinstance(content, str) else _certain_text(content)
+    if text is None:
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        text = str(cast(bytes, content), "utf-8", "surrogateescape").translate(_WESTERN)
+    # DOS editors end a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if control := _CONTROL.search(text):
+        message = f"this is a binary or damaged file: it holds the control character U+{ord(control.group()):04X}"
+        raise ModelError(message, Location(source, text.count("\n", 0, control.start()) + 1))
     if not text.strip():
         raise ModelError("the file is empty", Location(source))
     return text
 
 
-def _guess_text(content: bytes) -> str | None:
-    for encoding in _likely_encodings(content):
-        try:
+def is_encoding_guessed(content: bytes | str) -> bool:
+    """Whether `decode` has to assume the Western code page of Windows."""
+    return isinstance(content, bytes) and _certain_text(content) is None
+
+
+def _certain_text(content: bytes) -> str | None:
+    for encoding in _marked_encodings(content):
+        with suppress(ValueError, LookupError):
             return content.decode(encoding)
-        except (ValueError, LookupError):
-            continue
     return None
 
 
-def _likely_encodings(content: bytes) -> list[str]:
+def _marked_encodings(content: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return [encoding]
@@ -73,9 +86,8 @@ def _likely_encodings(content: bytes) -> list[str]:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]
-    # A declaration that reads as ASCII is not in UTF-16, whatever it says. Latin-1 fills the gaps of cp1252.
-    declared = [name.decode() for name in _XML_ENCODING.findall(head) if not re.match(rb"(?i)utf|ucs|u[0-9]", name)]
-    return ["utf-8", *declared, "cp1252", "latin-1"]
+    # A declaration that reads as ASCII is not in UTF-16, whatever it says.
+    return ["utf-8", *(name.decode() for name in _XML_ENCODING.findall(head) if not name.lower().startswith(b"u"))]
 
 
 @contextmanager

@@ -61,6 +61,11 @@ def test_encodings_and_line_ends_make_no_difference(sample, tmp_path):
             assert text_of(load_changed(sample, tmp_path, content), tmp_path) == expected, (encoding, line_end)
 
 
+def test_a_stray_byte_garbles_nothing_else_and_a_guess_that_shows_is_reported():
+    with pytest.warns(srn.SrnWarning, match="Windows-1252.*'λ'"):
+        assert list(srn.loads("place λ, ".encode() + b"caf\xe9").check().bounds) == ["λ", "café"]
+
+
 def test_xml_in_the_encoding_that_it_declares():
     text = (SAMPLES / "repair.PNPRO").read_text(encoding="utf-8").replace("défaut", "отказ")
     assert "отказ" in srn.loads(text.replace("UTF-8", "KOI8-R").encode("koi8-r")).check().bounds

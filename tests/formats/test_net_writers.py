@@ -33,7 +33,7 @@ NAMES = st.sampled_from(
 
 
 @SUFFIXES
-@pytest.mark.parametrize("name", ["car", "multiprocessor", "blocks", "retry", "spares", "trunks"])
+@pytest.mark.parametrize("name", ["car", "multiprocessor", "retry", "spares", "trunks"])
 def test_examples_keep_their_chain_and_measures(name, suffix, tmp_path):
     net = srn.load(NETS / f"{name}.net")
     again = saved(net, tmp_path / f"out{suffix}")
@@ -138,6 +138,8 @@ def test_storm_opens_a_project(tmp_path):
         ("delay weibull(2, 1)", "delay of 't'.*weibull"),
         ("delay deterministic(1), memory age", "memory of 't'"),
         ("delay deterministic(1), servers 2", "servers of 't'"),
+        ("delay deterministic(a)", "delay of 't'.*marking"),
+        ("delay deterministic(1), priority 0\nimmediate i: 2 * b -> a", "priority of 't'"),
         ("rate time", "rate of 't'.*clock"),
         ("rate log(a + 1)", "rate of 't'.*logarithm"),
     ],

@@ -54,6 +54,12 @@ def test_special_arcs(kind, expected):
     assert set(rates(srn.loads(text), default_rate=1)) == expected
 
 
+def test_an_iso_inhibitor_has_a_weight_whatever_other_tools_add():
+    arc = '<arc source="p2" target="put"><type value="inhibitor"/><inscription><text>2</text></inscription></arc>'
+    text = ISO.replace("</page>", f'{arc}<toolspecific tool="Other"><value>1</value></toolspecific></page>', 1)
+    assert srn.loads(text).check().states["tangible"] == 3
+
+
 def test_several_nets():
     text = timed_net().replace("</pnml>", '<net id="m"><place id="Z"/></net></pnml>')
     with pytest.raises(srn.UsageError, match=r"\n  n\n  m"):

@@ -32,7 +32,7 @@ def test_suffixes_are_powers_of_1000():
 
 def test_names_survive():
     net = srn.loads("net {a b}\ntr {tr} 1st {x \\{y\\} #z} -> p' rate_tr default_rate")
-    assert net.name == "a b"
+    assert (net.name, srn.loads("pl p\nnet Kanban-PT-0.5").name) == ("a b", "Kanban-PT-0.5")
     assert list(net.check().bounds) == ["1st", "x {y} #z", "p'", "rate_tr", "default_rate"]
 
 
