@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, cast
 from srn.errors import ModelError
 from srn.formats.names import distinct
 from srn.formats.registry import CHAIN_SUFFIXES, NET_SUFFIXES, output_suffix, write_net
-from srn.measures.markovian import MarkovProcess
 from srn.measures.states import read_reward
-from srn.net.binding import _with_params
+from srn.net.binding import with_params
 from srn.net.expression import named
 from srn.runtime.files import FilePath, write_files
 from srn.runtime.kernels import Floats, Mask
@@ -38,7 +37,7 @@ def save_net(net: Net, path: FilePath, params: Mapping[Any, Any] | None = None, 
     """Write a net, with `params` as its defaults, or else build it and write its chain. Returns the files written."""
     if output_suffix(path, OUTPUT_SUFFIXES) in CHAIN_SUFFIXES:
         return save_chain(net.build(params, **build), path)
-    write_net(_with_params(net, params) if params else net, path)
+    write_net(with_params(net, params) if params else net, path)
     return [os.fspath(path)]
 
 
@@ -61,13 +60,12 @@ def save_chain(model: MarkovRewardModel, path: FilePath) -> list[str]:
 def _rewards(model: MarkovRewardModel) -> dict[str, Floats]:
     """Each reward's rate in each state, where an impulse counts as its size times how often it is earned."""
     bound, process = model._net, model._process
-    assert isinstance(process, MarkovProcess)
     # A model made from a matrix keeps its rewards, and the masks of its levels, as hidden places.
     masks = {level.expr.value for level in bound.net._levels.values() if level.expr is not None}
     hidden = [place for place in bound.places[bound.visible_places :] if place not in masks]
     rewards = {}
     for name in [*(reward.name for reward in bound.net._declared("reward")), *hidden]:
-        rewards[name], at_start = process.rates(read_reward(model._space, named(name)))
+        rewards[name], at_start = process.vector(read_reward(model._space, named(name)))
         if at_start.value:
             raise ModelError(f"reward '{name}' earns impulses at time 0, which a chain's reward rates cannot express")
     return rewards

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from srn.api.exports import ModelExports
 from srn.api.graph import BYTES_PER_NETWORKX_ITEM
 from srn.api.markings import Markings
 from srn.api.pictures import ModelPictures
 from srn.errors import ModelError
 from srn.markov.estimate import Goal
-from srn.measures.markovian import MarkovProcess
+from srn.measures.building import markov_process
+from srn.measures.formula import read_formula
 from srn.measures.matrix import MatrixSpace
 from srn.measures.model import Measures
+from srn.measures.selection import Wanted, select
 from srn.runtime.kernels import Floats
 from srn.runtime.machine import require_memory
 
+if TYPE_CHECKING:
+    from srn.studies.sensitivity import Sensitivity
 
-class MarkovRewardModel(Measures, ModelPictures):
+
+class MarkovRewardModel(Measures, ModelPictures, ModelExports):
     """A net's tangible markings and the process between them. `Net.build` and `from_generator` make one.
 
     Each measure is a method, and `solve` takes any arithmetic over them. A reward `r` or condition `c` is a name,
@@ -58,7 +64,7 @@ class MarkovRewardModel(Measures, ModelPictures):
         0.9
         """
         space = MatrixSpace(Q, initial, rewards or {}, levels or {}, failures or {})
-        return cls(MarkovProcess(space), Goal().changed(tol, atol, method))
+        return cls(markov_process(space), Goal().changed(tol, atol, method))
 
     def __repr__(self) -> str:
         states = self.states
@@ -96,6 +102,18 @@ class MarkovRewardModel(Measures, ModelPictures):
     def markings(self) -> Markings:
         """The tangible markings."""
         return Markings(self._net.places[: self._net.visible_places], self._visible.chain.size, self._visible.tokens)
+
+    def sensitivity(self, measures: Wanted = None) -> Sensitivity:
+        """Derivatives and elasticities of some measures, by default the net's own, ranked by effect.
+
+        They are taken by every parameter that is used only in rates, weights, delays and rewards. With a single
+        measure, the outcome's `derivatives` and `elasticities` are that measure's.
+        """
+        from srn.studies.sensitivity import sensitivity
+
+        net, names = select(self._net.net, measures)
+        formulas = {name: net._measures[name].expr for name in names}
+        return sensitivity(self, {name: read_formula(self._net, formula, name) for name, formula in formulas.items()})
 
     def to_networkx(self) -> Any:
         """The chain as a `networkx.DiGraph`.

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from srn.api.exports import save_net
 from srn.api.graph import ReachabilityGraph
 from srn.api.model import MarkovRewardModel
 from srn.api.pictures import NetPictures
 from srn.formats import registry
-from srn.markov.estimate import Goal
-from srn.measures.building import build_process
+from srn.measures.listing import Results
+from srn.measures.recipe import Recipe
+from srn.measures.selection import Wanted, one_or_all, select
 from srn.net.binding import BoundNet
 from srn.net.definition import NetDefinition
 from srn.reachability.explorer import DEFAULT_MAX_STATES, explore
@@ -18,6 +20,7 @@ from srn.runtime.files import FilePath
 
 if TYPE_CHECKING:
     from srn.studies.check import Findings
+    from srn.studies.sweep import Sweep
 
 Params = Mapping[Any, Any] | None
 
@@ -45,6 +48,7 @@ class Net(NetDefinition, NetPictures):
         *,
         max_states: int = DEFAULT_MAX_STATES,
         phases: int | None = None,
+        time_step: float | None = None,
         tol: float | None = None,
         atol: float | None = None,
         method: str | None = None,
@@ -59,18 +63,90 @@ class Net(NetDefinition, NetPictures):
             More tangible markings than this raise `LimitError`.
         phases : int
             Approximate each general delay by a phase-type distribution with this many phases.
+        time_step : float
+            Approximate each rate that uses `time` by its value in the middle of each step of this length.
         tol, atol : float
             The relative and the absolute error that the measures accept.
         method : str
             Solvers to use in place of the automatic choice, separated by commas.
         """
-        Goal().changed(tol, atol, method)  # A wrong option should not wait for the exploration.
-        process = build_process(BoundNet(self, params), max_states, phases)
-        return MarkovRewardModel(process, Goal(process.default_tol).changed(tol, atol, method))
+        return Recipe(max_states, phases, time_step, tol, atol, method).build(MarkovRewardModel, BoundNet(self, params))
+
+    def simulate(
+        self,
+        measures: Wanted = None,
+        params: Params = None,
+        *,
+        runs: int | None = None,
+        precision: float | None = None,
+        confidence: float = 0.95,
+        seed: int | None = None,
+        jobs: int = 1,
+        scheduler: str | None = None,
+    ) -> Any:
+        """Estimate measures from random runs. Each error is the half-width of a confidence interval.
+
+        Parameters
+        ----------
+        measures : str, list or dict
+            One measure gives its `Result`. Several, or by default the net's own, give a mapping of results by name.
+        runs : int
+            How many runs (10,000); with `precision`, the most.
+        precision : float
+            Run until each half-width is at most this share of its value.
+        seed : int
+            Makes the result repeatable, whatever `jobs` and `scheduler` are.
+        jobs, scheduler
+            How many cores to use, or the address of a Dask scheduler.
+        """
+        from srn.simulation.study import Options, simulate
+
+        options = Options(runs, precision, confidence, seed, jobs, scheduler)
+        net, names = select(self, measures)
+        return one_or_all(measures, Results(simulate(net, params, names, options).results))
+
+    def sweep(
+        self,
+        over: Mapping[Any, Any],
+        measures: Wanted = None,
+        params: Params = None,
+        *,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        max_states: int = DEFAULT_MAX_STATES,
+        phases: int | None = None,
+        time_step: float | None = None,
+        tol: float | None = None,
+        atol: float | None = None,
+        method: str | None = None,
+    ) -> Sweep:
+        """Compute measures for every combination of the parameter values in `over`, a dict of lists.
+
+        A point that fails says why in its row, and an interrupted sweep returns the rows that it finished. The other
+        options are those of `simulate` and `build`.
+        """
+        from srn.studies.sweep import read_grid, sweep
+
+        recipe = Recipe(max_states, phases, time_step, tol, atol, method)
+        net, names = select(self, measures)
+        return sweep(net, read_grid(net, over, params or {}), names, params or {}, recipe, jobs, scheduler)
+
+    def plot_fits(self, path: FilePath | None = None, *, params: Params = None, phases: int | None = None) -> Any:
+        """Plot the density and hazard of each phase-type fit beside its original's, and save that to `path`."""
+        from srn.studies.fits import fits
+        from srn.views.plots.fits import plot_fits
+
+        picture = plot_fits(list(fits(BoundNet(self, params), phases)), self.name)
+        if path is not None:
+            picture.save(path)
+        return picture
 
     def reachability_graph(self, params: Params = None, *, max_states: int = DEFAULT_MAX_STATES) -> ReachabilityGraph:
         """Every reachable marking, vanishing ones too, and every firing."""
-        return ReachabilityGraph(explore(BoundNet(self, params), max_states, full=True))
+        from srn.studies.check import rate_stand_ins
+
+        net = BoundNet(self, {**rate_stand_ins(self, params), **(params or {})})
+        return ReachabilityGraph(explore(net, max_states, full=True))
 
     def check(self, params: Params = None, *, max_states: int = DEFAULT_MAX_STATES) -> Findings:
         """State counts, token bounds, invariants, dead markings, transitions that never fire, and likely slips."""
@@ -80,7 +156,7 @@ class Net(NetDefinition, NetPictures):
 
     def save(self, path: FilePath) -> None:
         """Write the net in the format that the suffix names. What that format cannot express is an error."""
-        registry.write_net(self, path)
+        save_net(self, path)
 
 
 def load(path: FilePath, *, page: str | None = None) -> Net:

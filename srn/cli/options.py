@@ -15,7 +15,6 @@ import click
 
 from srn.api.net import Net, load
 from srn.errors import Location, ModelError, SrnError, UsageError
-from srn.net.definition import Declaration
 from srn.net.expression import Expr
 from srn.net.scanning import NAME, unquote
 from srn.net.syntax import parse_expression
@@ -63,15 +62,21 @@ max_states_option = click.option(
 measure_option = click.option(
     "-m", "--measure", "measures", multiple=True, metavar="[NAME=]EXPR", help="A measure, or the name of one in FILE."
 )
-#: Gives `max_states`, `phases`, `tol`, `atol` and `method`, which are the keywords of `Net.build`.
+#: Gives `max_states`, `phases`, `time_step`, `tol`, `atol` and `method`, which are the keywords of `Net.build`.
 build_options = _together(
     max_states_option,
     click.option("--phases", type=Count(), help="Approximate each general delay with this many phases."),
+    click.option("--time-step", type=float, help="Hold rates that use `time` constant over steps of this length."),
     click.option("--tol", type=float, help="The relative tolerance.  [default: 1e-8; 1e-6 for general delays]"),
     click.option("--atol", type=float, help="An absolute error to accept.  [default: 0]"),
     click.option(
         "--method", metavar="NAME", help="Use this solver: elimination, iteration, uniformization, squaring, krylov."
     ),
+)
+#: Gives `jobs` and `scheduler`.
+worker_options = _together(
+    click.option("--jobs", type=Count(), default=1, show_default=True, help="How many cores to use."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster whose scheduler is at this address."),
 )
 #: Gives `style`.
 format_option = click.option(
@@ -119,16 +124,3 @@ def read_settings(settings: Iterable[str]) -> dict[str, Expr]:
         return {name: parse_expression(value, f"--set {name}") for name, value in pairs}
     except ModelError as fault:
         raise UsageError(fault.message, fault.where) from None
-
-
-def select_measures(net: Net, measures: Iterable[str]) -> list[str]:
-    """Declare the measures of `-m` in the net, and return their names; with no `-m`, those of the net's own."""
-    names = []
-    for text in map(str.strip, measures):
-        named = re.fullmatch(rf"({NAME})\s*=(?!=)(.*)", text, re.DOTALL)
-        name = unquote(named[1] if named else text) if named or re.fullmatch(NAME, text) else text
-        if named or name not in net._measures:
-            formula = parse_expression(named[2].strip() if named else text, "-m")
-            net._measures[name] = Declaration("measure", name, formula, formula.where)
-        names.append(name)
-    return list(dict.fromkeys(names or net._measures))

@@ -49,9 +49,7 @@ def basins(chain: Chain, exit_rates: Floats, flows: Floats) -> Ints | None:
 
 def _strong_arcs(chain: Chain, exit_rates: Floats) -> Chain:
     degrees = np.diff(chain.starts)
-    strong = chain.rates >= np.repeat(exit_rates * np.minimum(_WEAK, 0.5 / degrees), degrees)
-    starts = np.concatenate([[0], np.cumsum(strong)])[chain.starts]
-    return Chain(starts, chain.targets[strong], chain.codes[strong], chain.table)
+    return chain.without(chain.rates < np.repeat(exit_rates * np.minimum(_WEAK, 0.5 / degrees), degrees))
 
 
 class Aggregation:

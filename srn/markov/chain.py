@@ -77,6 +77,11 @@ class Chain:
         in_parallel(lambda span: run(*arrays, *span), spans(self.size, self.arc_count))
         return product
 
+    def without(self, arcs: Mask) -> Chain:
+        """The chain without some of its arcs."""
+        starts = np.concatenate([[0], np.cumsum(~arcs)])[self.starts]
+        return Chain(starts, self.targets[~arcs], self.codes[~arcs], self.table, self.leak)
+
     def with_leak(self, leak: Floats) -> Chain:
         return Chain(self.starts, self.targets, self.codes, self.table, leak)
 
@@ -100,13 +105,19 @@ class Chain:
         rates = self.rates * np.repeat(factors, np.diff(self.starts))
         return Chain.from_rows(self.starts, self.targets, rates, self.leak * factors)
 
-    def generator(self) -> Any:
-        """The generator as a `scipy.sparse.csr_array`."""
+    def off_diagonal(self) -> Any:
+        """The rates as a `scipy.sparse.csr_array`."""
         from scipy import sparse
 
         require_memory(32 * (self.arc_count + self.size), "the generator matrix")
-        off_diagonal = sparse.csr_array((self.rates, self.targets.view(np.int32), self.starts), (self.size, self.size))
-        return sparse.csr_array(off_diagonal.sorted_indices() - sparse.diags_array(self.exit_rates))
+        return sparse.csr_array(
+            (self.rates, self.targets.view(np.int32), self.starts), (self.size, self.size)
+        ).sorted_indices()
+
+    def generator(self) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array(self.off_diagonal() - sparse.diags_array(self.exit_rates))
 
 
 @kernel

@@ -83,6 +83,9 @@ class Estimate:
     def __getitem__(self, index: Any) -> Estimate:
         return Estimate(self.value[index], self.error[index], self.scale[index], self.method)
 
+    def transposed(self) -> Estimate:
+        return Estimate(self.value.T, self.error.T, self.scale.T, self.method)
+
     def __add__(self, other: Estimate) -> Estimate:
         value, scale = self.value + other.value, self.scale + other.scale
         rounding = np.where(np.isfinite(scale) & (self.scale > 0) & (other.scale > 0), ROUNDOFF * scale, 0.0)
@@ -93,6 +96,15 @@ class Estimate:
         return Estimate(
             self.value * factor, (self.error + ROUNDOFF * self.scale) * size, self.scale * size, self.method
         )
+
+    def widened(self, relative: float) -> Estimate:
+        """This estimate with a further relative error, unless it is exact."""
+        extra = np.where(np.isfinite(self.scale) & (self.error > 0), relative * np.nan_to_num(self.scale), 0.0)
+        return dataclasses.replace(self, error=self.error + extra)
+
+    def by(self, method: str) -> Estimate:
+        """This estimate, with another method named first."""
+        return dataclasses.replace(self, method=joined(method, self.method))
 
     def over(self, other: Estimate) -> Estimate:
         """The quotient of two estimates that are not negative."""

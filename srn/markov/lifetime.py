@@ -8,7 +8,7 @@ import numpy as np
 
 from srn.markov.chain import Chain
 from srn.markov.elimination import Censoring
-from srn.markov.estimate import Estimate, Goal, joined
+from srn.markov.estimate import Estimate, Goal
 from srn.markov.passage import Passage
 from srn.markov.transient import Transient
 from srn.runtime.kernels import Floats
@@ -67,6 +67,4 @@ class Lifetime:
         return Passage(self.chain, self.initial, np.zeros(self.chain.size, np.bool_))
 
     def _expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
-        found = self._transient.expected(reward, times, cumulative, goal)
-        method = joined(self._atom.method, found.method)
-        return Estimate(found.value, found.error + self._rounding * found.scale, found.scale, method)
+        return self._transient.expected(reward, times, cumulative, goal).widened(self._rounding).by(self._atom.method)

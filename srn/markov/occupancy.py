@@ -66,6 +66,12 @@ class Occupancy:
         self._elimination.occupy(inflow.copy(), times)
         return times
 
+    def solve_backward(self, reward: Floats) -> Floats:
+        """The reward earned from each state on, without errors. Only for a solver that `is_direct`."""
+        totals = np.zeros(self.chain.size)
+        self._elimination.earn(np.ascontiguousarray(reward, np.float64), totals)
+        return totals
+
 
 def _eliminated_times(
     chain: Chain,

@@ -8,7 +8,7 @@ import numpy as np
 
 from srn.errors import ModelError
 from srn.measures import formula
-from srn.measures.result import Axes
+from srn.measures.result import Axes, Result
 from srn.net.binding import BoundNet
 from srn.net.expression import Expr
 from srn.net.printing import show_number
@@ -38,6 +38,12 @@ class Points(NamedTuple):
     @property
     def axes(self) -> Axes:
         return ((self.name, self.values),) if len(self.shape) == 1 else ()
+
+
+def shaped(value: Any, error: Any, method: str, *points: Points) -> Result:
+    """The result whose values run through all combinations of some arguments, the last varying fastest."""
+    shape, axes = sum((part.shape for part in points), ()), sum((part.axes for part in points), ())
+    return Result(np.reshape(value, shape)[()], np.reshape(error, shape)[()], method, axes)
 
 
 def read_points(net: BoundNet, name: str, source: Any, solve: formula.Solver) -> Points:

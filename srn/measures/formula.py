@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,28 @@ def evaluate_steps(net: BoundNet, formula: Expr, solve: Solver) -> dict[Expr, Re
         else:
             results[node] = _arithmetic(node, operands)
     return results
+
+
+def calls_in(net: BoundNet, formulas: Iterable[Expr], study: str) -> dict[Hashable, tuple[str, dict[str, Any]]]:
+    """The distinct measures in some formulas, with their arguments, for a study that must know them all at once."""
+    calls = {}
+
+    def refuse(name: str, arguments: dict[str, Any]) -> Result:
+        raise ModelError(f"{study} cannot take {name}() as an argument of another measure; give its value")
+
+    for node in (node for formula in formulas for node, _ in steps(net, formula) if is_measure(node)):
+        numbers = {part: evaluate(net, part, refuse).value for part in formula_parts(node)}
+        arguments = {name: numbers.get(part, part) for name, part in call_arguments(node).items()}
+        calls[call_key(node.value, arguments)] = node.value, arguments
+    return calls
+
+
+def call_key(name: str, arguments: dict[str, Any]) -> Hashable:
+    """What identifies a measure with its arguments, as a `Solver` gets them."""
+    return name, *(
+        (key, id(part) if isinstance(part, Expr) else (np.shape(part), np.asarray(part).tobytes()))
+        for key, part in arguments.items()
+    )
 
 
 def _measure(call: Expr, results: dict[Expr, Result], solve: Solver) -> Result:

@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from srn.errors import AccuracyError, ModelError, warn
+from srn.markov.dynamics import Distribution
 from srn.markov.estimate import Estimate, Goal, probability, stacked
-from srn.measures import formula
-from srn.measures.arguments import Points, read_points
+from srn.measures.approximate import Comparison, measure
+from srn.measures.arguments import Points, read_points, shaped
 from srn.measures.dependability import Dependability
+from srn.measures.formula import Solver, evaluate, read_formula
 from srn.measures.process import Process
 from srn.measures.quantiles import cdf, quantiles
+from srn.measures.recipe import Recipe
 from srn.measures.result import Result, show_error, show_value
 from srn.measures.states import Reward, read_reward, state_vector
 from srn.net.expression import name_of
+from srn.net.validation import misused_level
 from srn.runtime.kernels import Floats, Mask
 
 # The solvers aim this much below the tolerance, which leaves room for the quotients and sums that measures form.
@@ -33,31 +37,35 @@ class Measures:
     `Result`, or raises `AccuracyError` if it cannot meet the tolerance.
     """
 
-    def __init__(self, process: Process, goal: Goal) -> None:
+    def __init__(self, process: Process, goal: Goal, comparison: Comparison | None = None) -> None:
         self._process = process
         self._space, self._levels, self._net = process.space, process.levels, process.space.net
-        self._visible = process.visible
+        self._visible, self._dynamics = process.visible, process.dynamics
+        self._comparison, self._recipe = comparison, Recipe()
         self._goal = goal
 
-    def solve(self, measure: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
+    def solve(self, formula: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The value of one of the net's named measures, or of any arithmetic over measures.
 
         Examples
         --------
         >>> model.solve("8760 * steady(up == 0)")  # doctest: +SKIP
         """
-        return formula.evaluate(self._net, formula.read_formula(self._net, measure), self._solver(tol, atol, method))
+        return evaluate(self._net, read_formula(self._net, formula), self._solver(tol, atol, method))
 
+    @measure
     def steady(self, r: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The long-run mean of a reward, from the initial marking. `steady(fires(T))` is a throughput."""
         goal, reward = self._goal.changed(tol, atol, method), self._reward(r)
         return self._checked("steady", self._steady(reward, goal.tighter(_MARGIN)), goal)
 
+    @measure
     def at(self, r: Any, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The expected reward rate at time `t`."""
         goal, reward, times = self._goal.changed(tol, atol, method), self._reward(r), self._points("t", t)
         return self._checked("at", self._mean_rate(reward, times.values, False, goal.tighter(_MARGIN)), goal, times)
 
+    @measure
     def accumulated(
         self, r: Any, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
@@ -69,8 +77,9 @@ class Measures:
             lambda finite: self._process.transient(reward, finite, True, inner),
             lambda: self._process.total(reward, nowhere, inner),
         )
-        return self._checked("accumulated", found, goal, times, "the reward drifts both ways for ever")
+        return self._checked("accumulated", found, goal, times, reason="the reward drifts both ways for ever")
 
+    @measure
     def average(
         self, r: Any, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
@@ -78,71 +87,82 @@ class Measures:
         goal, reward, times = self._goal.changed(tol, atol, method), self._reward(r), self._points("t", t)
         return self._checked("average", self._mean_rate(reward, times.values, True, goal.tighter(_MARGIN)), goal, times)
 
+    @measure
     def mean_uptime(self, c: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The long-run mean length of a period in which a condition holds."""
         return self._mean_period("mean_uptime", self._condition(c), self._goal.changed(tol, atol, method))
 
+    @measure
     def mean_downtime(self, c: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The long-run mean length of a period in which a condition does not hold."""
         return self._mean_period("mean_downtime", ~self._condition(c), self._goal.changed(tol, atol, method))
 
+    @measure
     def mttf(self, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The mean time to the first failure; infinite where failure is not certain."""
         goal = self._goal.changed(tol, atol, method)
         return self._checked("mttf", self._time_in(~self._levels.failed, goal), goal)
 
+    @measure
     def reliability(self, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The probability of no failure up to time `t`."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
-        found = cdf(self._process.lifetime(), times.values, goal.tighter(_MARGIN), survival=True)
+        found = cdf(self._dynamics.lifetime(self._levels.failed), times.values, goal.tighter(_MARGIN), survival=True)
         return self._checked("reliability", found, goal, times)
 
+    @measure
     def unreliability(self, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The probability of a failure by time `t`."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
-        found = cdf(self._process.lifetime(), times.values, goal.tighter(_MARGIN))
+        found = cdf(self._dynamics.lifetime(self._levels.failed), times.values, goal.tighter(_MARGIN))
         return self._checked("unreliability", found, goal, times)
 
+    @measure
     def failure_density(
         self, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
         """The density of the time of the first failure."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
-        lifetime, inner = self._process.lifetime(), goal.tighter(_MARGIN)
+        lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.tighter(_MARGIN)
         found = _with_limit(times.values, lambda finite: lifetime.density(finite, inner), lambda: Estimate.exact(0.0))
         return self._checked("failure_density", found, goal, times)
 
+    @measure
     def hazard_rate(self, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The rate of failure at time `t`, given no failure before."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
         if np.isinf(times.values).any():
             raise ModelError("hazard_rate needs a finite time")
-        lifetime, inner = self._process.lifetime(), goal.relative().tighter(_MARGIN)
+        lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.relative().tighter(_MARGIN)
         found = lifetime.density(times.values, inner).over(lifetime.above(times.values, inner))
-        return self._checked("hazard_rate", found, goal, times, "the system has certainly failed by then")
+        return self._checked("hazard_rate", found, goal, times, reason="the system has certainly failed by then")
 
+    @measure
     def total(self, r: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The expected reward accumulated until the first failure."""
         goal = self._goal.changed(tol, atol, method)
         found = self._process.total(self._reward(r), self._levels.failed, goal.tighter(_MARGIN))
         return self._checked("total", found, goal, reason="failure is not certain, and the reward drifts both ways")
 
+    @measure
     def total_cdf(
         self, r: Any, y: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
         """The probability that the reward accumulated until the first failure is at most `y`."""
         goal, amounts = self._goal.changed(tol, atol, method), self._points("y", y)
-        distribution = self._process.total_distribution(self._reward(r))
+        distribution = self._total_distribution(r)
         return self._checked("total_cdf", cdf(distribution, amounts.values, goal.tighter(_MARGIN)), goal, amounts)
 
+    @measure
     def total_quantile(
         self, r: Any, q: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
         """The least amount that the reward until the first failure stays within with probability `q`."""
         goal, levels = self._goal.changed(tol, atol, method), self._points("q", q)
-        distribution = self._process.total_distribution(self._reward(r))
+        distribution = self._total_distribution(r)
         return self._checked("total_quantile", quantiles(distribution, levels.values, goal), goal, levels)
 
+    @measure
     def total_moment(
         self, r: Any, k: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
@@ -153,47 +173,67 @@ class Measures:
         def moment(order: int) -> Estimate:
             if order == 1:
                 return self._process.total(reward, self._levels.failed, inner)
-            return self._process.total_moment(reward, order, inner) if order else Estimate.exact(1.0)
+            if order == 0:
+                return Estimate.exact(1.0)
+            return self._dynamics.total_moment(self._process.rates_only(reward), order, self._levels.failed, inner)
 
         found = stacked(moment(int(order)) for order in orders.values)
         return self._checked(
-            "total_moment", found, goal, orders, "failure is not certain, and the reward drifts both ways"
+            "total_moment", found, goal, orders, reason="failure is not certain, and the reward drifts both ways"
         )
 
+    @measure
     def u(self, level: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The expected time spent in an operational level before the first failure."""
-        goal, states = self._goal.changed(tol, atol, method), self._levels.mask(level)
-        if self._levels.is_failure(level):
-            raise ModelError(
-                f"u() takes an operational level, and '{name_of(level, 'level')}' is a failure; use p or w"
-            )
+        goal, states = self._goal.changed(tol, atol, method), self._level("u", level)
         return self._checked("u", self._time_in(states, goal), goal)
 
+    @measure
     def p(self, level: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The probability of entering a level before the first failure, or that the first failure is this one."""
         goal = self._goal.changed(tol, atol, method)
         return self._checked("p", self._entering(self._levels.mask(level), goal), goal)
 
+    @measure
     def w(self, failure: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """E[lifetime; it ends in this failure]. Where failure is certain, these sum to the MTTF."""
-        goal, states = self._goal.changed(tol, atol, method), self._failure("w", failure)
-        return self._checked("w", self._process.lifetime_ending_in(states, goal.tighter(_MARGIN)), goal)
+        goal, states = self._goal.changed(tol, atol, method), self._level("w", failure)
+        return self._checked(
+            "w", self._dynamics.lifetime_ending_in(states, self._levels.failed, goal.tighter(_MARGIN)), goal
+        )
 
+    @measure
     def v(self, failure: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The mean lifetime, given that it ends in this failure: `w / p`."""
-        goal, states = self._goal.changed(tol, atol, method), self._failure("v", failure)
-        found = self._process.lifetime_ending_in(states, goal.tighter(_MARGIN)).over(self._entering(states, goal))
+        goal, states = self._goal.changed(tol, atol, method), self._level("v", failure)
+        found = self._dynamics.lifetime_ending_in(states, self._levels.failed, goal.tighter(_MARGIN)).over(
+            self._entering(states, goal)
+        )
         return self._checked(f"v({name_of(failure, 'level')})", found, goal, reason="that failure never comes first")
 
+    @measure
     def time_between(
         self, failure: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
     ) -> Result:
         """The mean time between such failures when each failed system is replaced: `mttf() / p`."""
-        goal, states = self._goal.changed(tol, atol, method), self._failure("time_between", failure)
+        goal, states = self._goal.changed(tol, atol, method), self._level("time_between", failure)
         chance = self._entering(states, goal)
         never = chance.value == 0 and chance.error == 0
         found = Estimate.exact(np.inf) if never else self._time_in(~self._levels.failed, goal).over(chance)
         return self._checked("time_between", found, goal)
+
+    @measure
+    def joint_cdf(
+        self, c: Any, t: Any, n: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None
+    ) -> Result:
+        """The chance that, until the first failure, `c` holds for at most `t` and ceases at most `n` times."""
+        goal, holds = self._goal.changed(tol, atol, method), self._condition(c)
+        times, counts = self._points("t", t), self._points("n", n)
+        distributions = (
+            self._dynamics.joint_distribution(holds, self._levels.failed, int(most)) for most in counts.values
+        )
+        found = stacked(cdf(distribution, times.values, goal.tighter(_MARGIN)) for distribution in distributions)
+        return self._checked("joint_cdf", found.transposed(), goal, times, counts)
 
     def dependability(self, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Dependability:
         """The u/p/w table: `u` and `p` of each operational level; `p`, `w`, `v` and `time_between` of each failure."""
@@ -204,20 +244,20 @@ class Measures:
             row = {"p": solve("p", {"level": level})}
             if not failed:
                 row = {"u": solve("u", {"level": level})} | row
-            elif self._process.weighs_lifetimes:
+            else:
                 impossible = row["p"].value == 0 and row["p"].error == 0
                 row["w"] = solve("w", {"failure": level})
                 row["v"] = Result(np.nan, 0.0, row["p"].method) if impossible else solve("v", {"failure": level})
             rows[level] = row | ({"time_between": solve("time_between", {"failure": level})} if failed else {})
         return Dependability(rows, solve("mttf", {}))
 
-    def _solver(self, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> formula.Solver:
+    def _solver(self, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Solver:
         self._goal.changed(tol, atol, method)
         return lambda name, arguments: getattr(self, name)(**arguments, tol=tol, atol=atol, method=method)
 
     def _marking_probabilities(self, t: float | None = None) -> Floats:
         """The probability of each marking at a time, or in the long run, for pictures."""
-        return self._visible.summed(self._process.probabilities(t, self._goal))
+        return self._visible.summed(self._dynamics.probabilities(t, self._goal))
 
     def _reward(self, source: Any, role: str = "reward") -> Reward:
         if isinstance(source, list | tuple | np.ndarray) and np.ndim(source) > 0:
@@ -226,17 +266,20 @@ class Measures:
             )
         return read_reward(self._space, source, role)
 
+    def _total_distribution(self, r: Any) -> Distribution:
+        failed = self._levels.failed
+        return self._dynamics.total_distribution(self._process.speeds(self._reward(r), failed), failed)
+
     def _condition(self, source: Any) -> Mask:
         return self._reward(source, "condition").rates != 0
 
     def _points(self, name: str, source: Any) -> Points:
         return read_points(self._net, name, source, self._solver())
 
-    def _failure(self, measure: str, level: Any) -> Mask:
-        states = self._levels.mask(level)
-        if not self._levels.is_failure(level):
-            raise ModelError(f"{measure}() takes a failure, and '{name_of(level, 'level')}' is an operational level")
-        return states
+    def _level(self, name: str, level: Any) -> Mask:
+        if problem := misused_level(self._net.net, name, name_of(level, "level")):
+            raise ModelError(problem)
+        return self._levels.mask(level)
 
     def _either_side(self, reward: Reward, mean: Callable[[Reward, Any], Estimate], goal: Goal) -> Estimate:
         """A mean that, for a condition, is a probability and is found from its smaller side."""
@@ -266,39 +309,38 @@ class Measures:
 
         return self._either_side(reward, mean, goal)
 
-    def _mean_period(self, measure: str, states: Mask, goal: Goal) -> Result:
+    def _mean_period(self, name: str, states: Mask, goal: Goal) -> Result:
         inner = goal.tighter(_MARGIN)
         found = self._process.steady(Reward.of(states), inner).over(self._process.leaving_rate(states, inner))
-        return self._checked(measure, found, goal, reason="in the long run there is no such period")
+        return self._checked(name, found, goal, reason="in the long run there is no such period")
 
     def _time_in(self, states: Mask, goal: Goal) -> Estimate:
         return self._process.total(Reward.of(states), self._levels.failed, goal.tighter(_MARGIN))
 
     def _entering(self, states: Mask, goal: Goal) -> Estimate:
-        return self._process.ends_in(states, states | self._levels.failed, goal.tighter(_MARGIN))
+        return self._dynamics.ends_in(states, states | self._levels.failed, goal.tighter(_MARGIN))
 
-    def _checked(
-        self, measure: str, found: Estimate, goal: Goal, points: Points | None = None, reason: str = ""
-    ) -> Result:
-        """The result for an estimate that meets the goal. `reason` says why a value may be NaN."""
-        rounding = np.where(np.isfinite(found.scale), self._space.rounding * found.scale, 0.0)
-        found = Estimate(found.value, found.error + rounding * (found.error > 0), found.scale, found.method)
-        value, error = (np.reshape(part, points.shape if points else ())[()] for part in (found.value, found.error))
-        result = Result(
-            value, error, found.method or "exact, from the chain's structure", points.axes if points else ()
-        )
+    def _checked(self, name: str, found: Estimate, goal: Goal, *points: Points, reason: str = "") -> Result:
+        """The result for an estimate, with an axis for each of `points`, if it meets the goal.
+
+        `reason` says why a value may be NaN.
+        """
+        found = found.widened(self._space.rounding)
+        result = shaped(found.value, found.error, found.method or "exact, from the chain's structure", *points)
+        value, error = result.value, result.error
         if not np.all(met := np.ravel(found.meets(goal))):
             worst = int(np.argmin(met))
-            at = f" at {points.name} = {points.values[worst]:g}" if points else ""
+            spot = np.unravel_index(worst, [len(part.values) for part in points] or [1])
+            at = "".join(f" at {part.name} = {part.values[index]:g}" for part, index in zip(points, spot, strict=False))
             best, doubt = float(np.ravel(value)[worst]), float(np.ravel(error)[worst])
             raise AccuracyError(
-                f"{measure}{at} does not meet the tolerance {goal.tol:g}: the best value is "
+                f"{name}{at} does not meet the tolerance {goal.tol:g}: the best value is "
                 f"{show_value(best, doubt)} ± {show_error(doubt)}, by {result.method}. Try a larger tolerance (--tol), "
                 "an absolute one (--atol), another solver (--method), or srn simulate",
                 result,
             )
         if np.isnan(value).any():
-            warn(f"{measure} has no value, so it is NaN: {reason}")
+            warn(f"{name} has no value, so it is NaN: {reason}")
         return result
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from srn.markov.dynamics import Distribution
 from srn.markov.estimate import Estimate, Goal, probability, stacked
-from srn.measures.process import Distribution
 from srn.runtime.kernels import Floats
 
 _MOST_ROUNDS = 200

@@ -14,7 +14,7 @@ from srn.markov.chain import Chain
 from srn.net.binding import BoundNet
 from srn.net.expression import Expr, name_of
 from srn.net.printing import show_number
-from srn.net.validation import DEFAULT_FAILURE, DEFAULT_LEVEL, level_names
+from srn.net.validation import DEFAULT_FAILURE, DEFAULT_LEVEL, failure_names, level_names
 from srn.runtime.kernels import Floats, Ints, Mask
 
 
@@ -85,11 +85,10 @@ class Levels:
 
     def __init__(self, space: Space, never_left: Mask) -> None:
         net = space.net.net
-        declared = [failure.name for failure in net._declared("failure")]
-        self.failures = declared or ([] if DEFAULT_FAILURE in net._levels else [DEFAULT_FAILURE])
+        declared, self.failures = net._declared("failure"), failure_names(net)
         self.names = [name for name in level_names(net) if name not in self.failures] + self.failures
         self.index = np.full(space.chain.size, -1, np.int32)
-        if self.failures and not declared:
+        if not declared:
             self.index[never_left] = self.names.index(DEFAULT_FAILURE)
         for level in [*net._declared("failure"), *net._declared("level")]:
             assert level.expr is not None

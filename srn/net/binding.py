@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import functools
 import math
@@ -36,7 +35,7 @@ class BoundNet:
     """
 
     def __init__(self, net: NetDefinition, params: Mapping[Any, Any] | None = None) -> None:
-        self.net = _with_params(net, params or {})
+        self.net = with_params(net, params or {})
         self.name = net.name
         self.places = [place.name for place in net._declared("place")]
         #: Places past these are bookkeeping, such as the phases of delays, and are never shown.
@@ -46,6 +45,8 @@ class BoundNet:
         self._resolved: dict[Expr, Expr] = {}
 
         self.params = self._param_values()
+        #: The parameters that Python functions have read so far.
+        self.params_read: set[str] = set()
         self.initial = [self._initial_tokens(name) for name in self.places]
         self.transitions = [self._bind_transition(transition) for transition in net._transitions.values()]
         self.visible_transitions = len(self.transitions)
@@ -126,17 +127,23 @@ class BoundNet:
 
     def firing_rate(self, transition: Transition) -> Expr:
         """The term for how often an exponential transition fires in a tangible marking."""
+        return self.term("if", self.is_enabled(transition), self.intensity(transition), self.term("number", value=0.0))
+
+    def intensity(self, transition: Transition) -> Expr:
+        """The term for the firing rate or the weight of a transition where it is enabled."""
         assert transition.rate is not None
-        zero, one = self.term("number", value=0.0), self.term("number", value=1.0)
-        rate = transition.rate
-        if not is_number(transition.servers, 1):
-            busy, has_input = transition.servers, zero
-            for arc in transition.inputs:
-                degree = self.term("//", self.resolve(named(arc.place)), arc.multiplicity)
-                busy = self.term("if", arc.multiplicity, self.term("min", busy, degree), busy)
-                has_input = self.term("or", has_input, arc.multiplicity)
-            rate = self.term("*", rate, self.term("if", has_input, busy, one))
-        return self.term("if", self.is_enabled(transition), rate, zero)
+        busy = self.busy_servers(transition)
+        return transition.rate if is_number(busy, 1) else self.term("*", transition.rate, busy)
+
+    def busy_servers(self, transition: Transition) -> Expr:
+        busy, has_input = transition.servers, self.term("number", value=0.0)
+        if is_number(busy, 1):
+            return busy
+        for arc in transition.inputs:
+            degree = self.term("//", self.resolve(named(arc.place)), arc.multiplicity)
+            busy = self.term("if", arc.multiplicity, self.term("min", busy, degree), busy)
+            has_input = self.term("or", has_input, arc.multiplicity)
+        return self.term("if", has_input, busy, self.term("number", value=1.0))
 
     def is_enabled(self, transition: Transition) -> Expr:
         """The term for whether a transition has concession, and no halt or higher priority of its kind stops it."""
@@ -161,27 +168,37 @@ class BoundNet:
     def _resolve_node(self, node: Expr) -> Expr:
         parts = [self._resolved[part] for part in self._unresolved_parts(node)]
         if node.op == "name":
+            if not parts and node.value not in self.place_index:
+                raise ModelError(f"parameter '{node.value}' has no value; set it when you build the net", node.where)
             return parts[0] if parts else self.term("place", value=self.place_index[node.value])
         if node.op == "enabled":
             return self.concession(self._bind_transition(self.net._transitions[node.value]))
         return self.term(node.op, *parts, value=node.value)
 
-    def concession(self, transition: Transition) -> Expr:
+    def concession(self, transition: Transition, whatever_rate: bool = False) -> Expr:
         """The term for whether a transition has concession."""
         zero = self.term("number", value=0.0)
         conditions = [] if transition.guard is None else [transition.guard]
         for op, arcs in ((">=", transition.inputs), ("<", transition.inhibitors)):
             conditions += [self.term(op, self.resolve(named(arc.place)), arc.multiplicity) for arc in arcs]
-        if transition.rate is not None and not contains(transition.rate, "time"):
+        if transition.rate is not None and not (whatever_rate or contains(transition.rate, "time")):
             conditions.append(self.term(">", transition.rate, zero))
         conditions.append(self.term(">", transition.servers, zero))
         return functools.reduce(lambda a, b: self.term("and", a, b), conditions)
 
-    def _param_values(self) -> dict[str, float]:
-        params = self.net._declared("param")
-        unset = [param for param in params if param.expr is None]
+    @staticmethod
+    def require_values(net: NetDefinition) -> None:
+        """Refuse parameters that have no value, unless all that they were the default for has been set."""
+        unset = [param for param in net._declared("param") if param.expr is None]
+        nodes = list(walk(net._expressions())) if unset else []
+        used = {node.value for node in nodes if node.op == "name"}
         hint = "parameter '{0}' has no value; set it with --set {0}=VALUE, or with params= in Python"
-        raise_together([ModelError(hint.format(param.name), param.where) for param in unset])
+        needed = [param for param in unset if param.name in used or any(node.op == "function" for node in nodes)]
+        raise_together([ModelError(hint.format(param.name), param.where) for param in needed])
+
+    def _param_values(self) -> dict[str, float]:
+        self.require_values(self.net)
+        params = [param for param in self.net._declared("param") if param.expr is not None]
         return {p.name: self.constant(named(p.name), f"parameter '{p.name}'", p.where) for p in params}
 
     def _initial_tokens(self, name: str) -> int:
@@ -220,10 +237,9 @@ class BoundNet:
         return tuple(Arc(place, count) for place, count in totals.items())
 
 
-def _with_params(net: NetDefinition, params: Mapping[Any, Any]) -> NetDefinition:
+def with_params(net: NetDefinition, params: Mapping[Any, Any]) -> NetDefinition:
     """A checked copy of the net whose parameters have the given defaults. Later changes to `net` do not reach it."""
-    changed = copy.copy(net)
-    vars(changed).update({key: copy.copy(part) for key, part in vars(net).items() if isinstance(part, dict | list)})
+    changed = net._copy()
     known = [param.name for param in net._declared("param")]
     for key, value in params.items():
         name = key.value if isinstance(key, Expr) else key

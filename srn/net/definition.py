@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from srn.errors import Location, ModelError
-from srn.net.expression import Expr, expression, name_of, named, number
+from srn.net.expression import Expr, expression, name_of, named, number, walk
 from srn.net.syntax import parse_arcs
 
 MEMORY_POLICIES = ("enabling", "age")
@@ -160,10 +161,32 @@ class NetDefinition:
         timing = {"rate": expression(1 if weight is None else weight), "weighted": weight is not None}
         return self._add(name, inputs, outputs, inhibitors, guard, priority, immediate=True, **timing)
 
+    def _copy(self) -> Self:
+        """A net with the same declarations, which later changes to this one do not reach."""
+        twin = copy.copy(self)
+        vars(twin).update({key: copy.copy(part) for key, part in vars(self).items() if isinstance(part, dict | list)})
+        return twin
+
     def _declared(self, *kinds: str) -> list[Declaration]:
         """The declarations of the given kinds, in the order in which they were made."""
         everything = (*self._values.values(), *self._levels.values(), *self._measures.values(), *self._halts)
         return [declaration for declaration in everything if declaration.kind in kinds]
+
+    def _expressions(self) -> list[Expr]:
+        """Every expression that the net declares."""
+        declarations = (*self._values.values(), *self._levels.values(), *self._measures.values(), *self._halts)
+        clauses = [expr for transition in self._transitions.values() for _, expr in transition.clauses()]
+        return [declaration.expr for declaration in declarations if declaration.expr is not None] + clauses
+
+    def _meaning(self, node: Expr) -> tuple[Expr, ...]:
+        """What a node is made of. For a parameter, let or reward, that is its definition."""
+        declared = self._values.get(node.value) if node.op == "name" else None
+        return (declared.expr,) if declared and declared.kind != "place" and declared.expr is not None else node.args
+
+    def _params_in(self, roots: Iterable[Expr]) -> set[str]:
+        """The parameters that some expressions use, directly or through other definitions."""
+        names = {node.value for node in walk(roots, self._meaning) if node.op == "name"}
+        return {name for name in names if name in self._values and self._values[name].kind == "param"}
 
     def _declare(self, names: dict[str, Declaration], kind: str, name: str, expr: Expr | None) -> Expr:
         self._check_new(names, kind, name)

@@ -54,6 +54,10 @@ def level_names(net: NetDefinition) -> list[str]:
     return list(dict.fromkeys([*net._levels, *implied]))
 
 
+def failure_names(net: NetDefinition) -> list[str]:
+    return [failure.name for failure in net._declared("failure")] or [DEFAULT_FAILURE]
+
+
 def exponential_rate(transition: Transition) -> Expr | None:
     """The rate of a transition that is declared with `delay exponential(rate)`."""
     delay = transition.delay
@@ -81,6 +85,11 @@ class Checker:
         net = self.net
         if not net._declared("place") and not self.faults:
             self._fault("the net has no places", Location(net._file) if net._file else None)
+        for name, kind in ((DEFAULT_LEVEL, "failure"), *[(DEFAULT_FAILURE, "level")] * (not net._declared("failure"))):
+            if name in net._levels and net._levels[name].kind == kind:
+                self._fault(
+                    f"a {kind} cannot be named '{name}', which names the markings left over", net._levels[name].where
+                )
         self._check_cycles()
         for declaration in net._declared("param", "place", "let", "reward", "level", "failure", "halt"):
             if declaration.expr is not None:
@@ -132,6 +141,8 @@ class Checker:
             self._fault(f"{call.value}() is a distribution, not a measure", where)
             return
         for name, argument in self._arguments(call).items():
+            if argument.op == "name" and (problem := misused_level(self.net, call.value, argument.value)):
+                self._fault(problem, argument.where or where)
             kind = "numbers" if call.value in GRIDS else ARGUMENT_KINDS[name]
             if kind in ("reward", "condition"):
                 self.check_value(argument, kind, argument.where or where)
@@ -246,6 +257,15 @@ class Checker:
 
     def _fault(self, message: str, where: Location | None) -> None:
         self.faults.append(ModelError(message, where))
+
+
+def misused_level(net: NetDefinition, measure: str, level: str) -> str:
+    """Why a measure cannot take a level, or nothing if it can."""
+    if measure == "u" and level in failure_names(net):
+        return f"u() takes an operational level, and '{level}' is a failure; use p() or w()"
+    if measure in ("w", "v", "time_between") and level in level_names(net) and level not in failure_names(net):
+        return f"{measure}() takes a failure, and '{level}' is an operational level; use u() or p()"
+    return ""
 
 
 def is_distribution(expr: Expr) -> bool:

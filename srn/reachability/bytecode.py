@@ -159,7 +159,7 @@ def find_branch(branches: Ints, node: int, tokens: int) -> int:
 
 
 @inlined
-def _recall(code: Code, machine: Machine, function: int) -> float:
+def recall(code: Code, machine: Machine, function: int) -> float:
     node = function
     while code.questions[node] >= 0:
         row = find_branch(code.branches, node, tokens_in(code.fields, machine.marking, code.questions[node]))
@@ -186,7 +186,7 @@ def evaluate(code: Code, machine: Machine, program: int) -> float:
             if opcode == LOAD:
                 value = np.float64((machine.marking[unsigned(a)] >> b) & c)
             elif opcode == CALL:
-                value = _recall(code, machine, a)
+                value = recall(code, machine, a)
             else:
                 value = apply(opcode, registers[unsigned(a)], registers[unsigned(b)], registers[unsigned(c)])
             registers[unsigned(instructions[at, 1])] = value

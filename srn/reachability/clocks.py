@@ -13,7 +13,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from srn.net.binding import BoundNet
 from srn.net.definition import Arc, Transition
 from srn.net.expression import Expr, contains, is_number
 from srn.timing.laws import Law, PhaseType
-from srn.timing.reading import read_law
+from srn.timing.reading import approximate, read_law
 
 _ABOVE_ALL, _BELOW_ALL = math.inf, -math.inf
 
@@ -54,6 +54,22 @@ def read_timing(net: BoundNet) -> Timing:
             faults.append(fault)
     raise_together(faults)
     return Timing(net, laws)
+
+
+def general_delays(timing: Timing) -> list[Transition]:
+    """The transitions whose delays are not phase-type."""
+    return [
+        t for t in timing.net.transitions if t.name in timing.laws and not isinstance(timing.laws[t.name], PhaseType)
+    ]
+
+
+def with_phases(timing: Timing, phases: int) -> Timing:
+    """The timing with each general delay replaced by a phase-type fit."""
+    fits = {
+        t.name: approximate(timing.laws[t.name], phases, f"the delay of '{t.name}'", t.where)
+        for t in general_delays(timing)
+    }
+    return Timing(timing.net, timing.laws | fits)
 
 
 class Rewritten(NamedTuple):
@@ -150,7 +166,7 @@ def _runs(numbers: Iterable[int]) -> Iterator[tuple[int, int]]:
         yield run[0], run[-1]
 
 
-def _phase_arcs(net: BoundNet, clock: str, first: int, last: int, shift: int) -> dict[str, list[Arc]]:
+def _phase_arcs(net: BoundNet, clock: str, first: int, last: int, shift: int) -> dict[str, Any]:
     """The arcs that add `shift` to a phase from `first` to `last`."""
     counts = {"inputs": first, "inhibitors": last + 1, "outputs": first + shift}
     return {side: [Arc(clock, _number(net, count))] for side, count in counts.items()}
@@ -178,7 +194,7 @@ def _add_transition(
     guard: Expr,
     rate: float = 1.0,
     immediate: bool = False,
-    **arcs: list[Arc],
+    **arcs: Any,
 ) -> None:
     inputs, outputs, inhibitors = (tuple(arcs.get(side, ())) for side in ("inputs", "outputs", "inhibitors"))
     name, rank = f"{purpose}\n{len(net.transitions)}", _number(net, priority)

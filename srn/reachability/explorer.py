@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from itertools import groupby
@@ -48,6 +49,8 @@ class Graph:
     arcs: Chain
     labels: Ints
     vanishing: Mask
+    #: Whether every vanishing marking is a state, so that none was passed through.
+    stores_all: bool
 
     @functools.cached_property
     def token_bounds(self) -> Ints:
@@ -80,9 +83,17 @@ def _abridged(names: list[str]) -> str:
 
 def explore(net: BoundNet, max_states: int = DEFAULT_MAX_STATES, full: bool = False) -> Graph:
     """Find every reachable marking. Unless `full`, most vanishing markings are passed through without being stored."""
+    check_max_states(max_states)
+    return _Explorer(net, int(max_states), full).run()
+
+
+#: `explore`, or something that stands in for it.
+Explore = Callable[[BoundNet, int], Graph]
+
+
+def check_max_states(max_states: int) -> None:
     if not (isinstance(max_states, int | float | np.integer) and 1 <= max_states <= MOST_STATES):
         raise UsageError(f"max_states must be a number from 1 to {MOST_STATES:,}, not {max_states!r}")
-    return _Explorer(net, int(max_states), full).run()
 
 
 class _Explorer:
@@ -217,5 +228,11 @@ class _Explorer:
             store.starts[: done + 1], store.targets[:count], store.codes[:count], store.rates[: store.counts[RATES]]
         )
         return Graph(
-            self.net.net, self.net.layout, store.packed[:done], arcs, store.labels[:count], store.vanishing[:done]
+            self.net.net,
+            self.net.layout,
+            store.packed[:done],
+            arcs,
+            store.labels[:count],
+            store.vanishing[:done],
+            self.full,
         )

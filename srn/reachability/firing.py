@@ -101,6 +101,13 @@ def intensity(rules: Rules, code: Code, machine: Machine, transition: int) -> fl
 
 
 @inlined
+def has_concession(rules: Rules, code: Code, machine: Machine, transition: int) -> bool:
+    if not _passes_tests(rules, machine.marking, unsigned(transition)):
+        return False
+    return rules.plain_rates[unsigned(transition)] > 0 or intensity(rules, code, machine, transition) > 0
+
+
+@inlined
 def is_halted(rules: Rules, code: Code, machine: Machine) -> bool:
     if rules.halt == NO_PROGRAM:
         return False
@@ -131,6 +138,28 @@ def choose(rules: Rules, code: Code, machine: Machine, first: int, last: int, ch
         choice.rates[unsigned(count)] = rate
         count += rate > 0
     return count
+
+
+@inlined
+def find_enabled(rules: Rules, code: Code, machine: Machine, choice: Choice) -> tuple[int, bool]:
+    """Put the enabled transitions in `choice`. Returns their number, and whether the marking is vanishing."""
+    if is_halted(rules, code, machine):
+        return 0, False
+    first, last = 0, rules.immediate_count
+    for kind in range(2):  # A loop, so that `choose` is compiled in only once.
+        count = choose(rules, code, machine, first, last, choice)
+        if count > 0:
+            return count, kind == 0
+        first, last = last, len(rules.transitions)
+    return 0, False
+
+
+@inlined
+def total_rate(choice: Choice, count: int) -> float:
+    total = 0.0
+    for index in range(count):
+        total += choice.rates[index]
+    return total
 
 
 @inlined

@@ -16,7 +16,7 @@ import numpy as np
 
 from srn.errors import ModelError, suggestion
 from srn.net.binding import BoundNet
-from srn.net.expression import Expr, fold
+from srn.net.expression import Expr, fold, named
 from srn.net.operators import calculate
 from srn.reachability.bytecode import ANSWERED, UNASKED, find_branch
 
@@ -38,7 +38,8 @@ class Marking(Mapping[str, Any]):
             return self._tokens_in(self._net.place_index[name])
         if name not in self._net.net._values:
             raise KeyError(f"unknown name '{name}'{suggestion(str(name), self._net.net._values)}")
-        value = self._net.params[name] if name in self._net.params else self.value_of(self._net.read(name, "condition"))
+        value = self._net.params[name] if name in self._net.params else self._value_of_expression(named(name), [])
+        self._net.params_read.update({name} & self._net.params.keys())
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
     def __iter__(self) -> Iterator[str]:
@@ -64,12 +65,17 @@ class Marking(Mapping[str, Any]):
 
         return fold(term, combine)
 
+    def _value_of_expression(self, expr: Expr, failures: list[str]) -> float:
+        term = self._net.read(expr, "condition")
+        self._net.params_read |= self._net.net._params_in([expr])
+        return self.value_of(term, failures)
+
     def _call(self, function: Any, failures: list[str]) -> float:
         # A failure counts only if the value is used, which a guard or an `if` may prevent.
         try:
             answer = function(self)
             if isinstance(answer, Expr):
-                return self.value_of(self._net.read(answer, "condition"), failures)
+                return self._value_of_expression(answer, failures)
             if isinstance(answer, numbers.Real | np.bool_):
                 return float(answer)
             failures.append(f"its Python function returned {answer!r}, not a number")

@@ -14,7 +14,7 @@ from srn.net.binding import BoundNet
 from srn.net.expression import Expr, number
 from srn.reachability.bytecode import BAD_VALUE, BATCH_FULL, STATUS, UNKNOWN_ANSWER
 from srn.reachability.evaluator import Evaluator, describe_marking, why_no_value
-from srn.reachability.explorer import Graph, explore
+from srn.reachability.explorer import Explore, Graph, explore
 from srn.reachability.rules import CompiledNet
 from srn.reachability.successors import expand, new_batch
 from srn.runtime.kernels import Floats, Ints, Mask
@@ -26,16 +26,19 @@ _LONGEST_LOOP_SHOWN = 12
 class StateSpace:
     """States are the tangible markings, in breadth-first order. `rounding` bounds the relative error of the rates."""
 
-    def __init__(self, net: BoundNet, max_states: int, declared: BoundNet | None = None) -> None:
+    def __init__(
+        self, net: BoundNet, max_states: int, declared: BoundNet | None = None, explorer: Explore = explore
+    ) -> None:
         """`declared` is the net as its author wrote it, if `net` has hidden places."""
-        self.net, self.max_states, self._declared = net, max_states, declared or net
+        self.net, self.max_states, self.declared = net, max_states, declared or net
         try:
-            graph = explore(net, max_states)
+            graph = explorer(net, max_states)
         except ModelError:
             if declared is not None:
                 explore(declared, max_states)  # This finds the same fault, and names it in the author's terms.
             raise
         self.layout, self._stored, self._tangible = graph.layout, graph.packed, ~graph.vanishing
+        self._follows = not graph.stores_all
         self._censoring: Censoring | None = None
         self._start = np.zeros(graph.arcs.size)
         self._start[0] = 1.0
@@ -52,13 +55,19 @@ class StateSpace:
     @functools.cached_property
     def full_graph(self) -> Graph:
         """Every marking and every firing, with its transition."""
-        return explore(self._declared, self.max_states, full=True)
+        return explore(self.declared, self.max_states, full=True)
 
     def tokens(self, states: int | slice | Ints) -> Ints:
         return self.layout.unpack(self.packed[states])
 
     def describe(self, state: int) -> str:
         return f"the marking {describe_marking(self.net, self.tokens(state).tolist())}"
+
+    def route_to(self, state: int) -> str:
+        """A clause that gives a shortest firing sequence to a state's marking."""
+        graph = self.full_graph
+        packed = graph.layout.pack(self.tokens(slice(state, state + 1)))
+        return graph.route_to(int(np.argmax((graph.packed == packed).all(axis=1))))
 
     def values(self, term: Expr) -> Floats:
         """The value of a term in each state; NaN where it has none."""
@@ -92,7 +101,7 @@ class StateSpace:
         def fill(span: tuple[int, int]) -> None:
             machine, batch, (first, last) = net.machine(), new_batch(net, 4096), span
             while first < last:
-                done = run(net.rules, net.code, machine, self._stored[first:last], True, batch)
+                done = run(net.rules, net.code, machine, self._stored[first:last], self._follows, batch)
                 earned[first : first + done] = batch.earned[:done]
                 first += done
                 if machine.report[STATUS] == UNKNOWN_ANSWER:

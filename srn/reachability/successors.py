@@ -7,7 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.reachability.bytecode import BATCH_FULL, OK, STATUS, Code, Machine, look_at, private, stop
-from srn.reachability.firing import WAKES, WAKES_END, Choice, Rules, choose, fire, impulse, is_halted
+from srn.reachability.firing import (
+    WAKES,
+    WAKES_END,
+    Choice,
+    Rules,
+    choose,
+    find_enabled,
+    fire,
+    impulse,
+    is_halted,
+    total_rate,
+)
 from srn.reachability.rules import CompiledNet
 from srn.runtime.kernels import Floats, Ints, Mask, inlined, kernel, unsigned
 
@@ -47,14 +58,6 @@ def new_batch(net: CompiledNet, capacity: int) -> Batch:
 
 
 @inlined
-def _total(rates: Floats, count: int) -> float:
-    total = 0.0
-    for index in range(count):
-        total += rates[index]
-    return total
-
-
-@inlined
 def _follow(rules: Rules, code: Code, machine: Machine, batch: Batch, timed: int, slot: int) -> tuple[int, float]:
     """Replace the successor in `slot` by the tangible markings that it leads to.
 
@@ -76,7 +79,7 @@ def _follow(rules: Rules, code: Code, machine: Machine, batch: Batch, timed: int
         followed += count
         if followed > _MOST_FOLLOWED:
             return slot + 1, 0.0
-        total = _total(choice.rates, count)
+        total = total_rate(choice, count)
         for index in range(count):
             fire(rules, code, machine, choice.transitions[index], pending, waiting)
             batch.pending_rates[waiting] = rate * (choice.rates[index] / total)
@@ -103,15 +106,8 @@ def expand(rules: Rules, code: Code, machine: Machine, sources: Ints, follow: bo
     choice, slot, capacity = batch.choice, 0, len(batch.rates)
     for source in range(min(len(sources), capacity)):
         look_at(machine, sources, source)
-        count, first, last = 0, 0, rules.immediate_count
-        if not is_halted(rules, code, machine):
-            for _ in range(2):
-                count = choose(rules, code, machine, first, last, choice)
-                if count > 0:
-                    break
-                first, last = last, len(rules.transitions)
-        vanishing = count > 0 and last == rules.immediate_count and first == 0
-        total = _total(choice.rates, count) if vanishing else 1.0
+        count, vanishing = find_enabled(rules, code, machine, choice)
+        total = total_rate(choice, count) if vanishing else 1.0
         earned = 0.0
         for index in range(count):
             if slot + _MOST_FOLLOWED + 1 > capacity:

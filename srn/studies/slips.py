@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from srn.net.definition import ONE_SERVER, Transition
-from srn.net.expression import Expr, contains, named, walk
+from srn.net.expression import contains, named, walk
 from srn.reachability.evaluator import Evaluator, describe_marking
 from srn.reachability.explorer import Graph
 from srn.runtime.kernels import Ints
@@ -113,9 +113,7 @@ def _empty_levels(graph: Graph) -> Iterator[str]:
 
 def _unused(graph: Graph) -> Iterator[str]:
     net = graph.net.net
-    declarations = [*net._values.values(), *net._levels.values(), *net._measures.values(), *net._halts]
-    roots: list[Expr] = [declaration.expr for declaration in declarations if declaration.expr is not None]
-    roots += [expr for transition in net._transitions.values() for _, expr in transition.clauses()]
+    roots = net._expressions()
     roots += [named(arc.place) for transition in net._transitions.values() for arc in transition.arcs]
     nodes = list(walk(roots))
     if not any(node.op == "function" for node in nodes):  # A Python function may read anything.

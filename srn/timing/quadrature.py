@@ -56,6 +56,10 @@ class Race:
             )
         first = (fixed <= self.deadline * (1 + SAME_INSTANT)) & (fixed < np.inf)
         self.atoms = lasting * first / max(1, first.sum())
+        #: The share of a lone law's mean that lies beyond the panels, as it can in a very heavy tail.
+        self.missing_mean = 0.0
+        if len(laws) == 1 and smooth and np.isfinite(laws[0].mean):
+            self.missing_mean = abs(float(np.sum(self.survival * self.weights)) / laws[0].mean - 1)
 
     def _density(self, law: object) -> Floats:
         """The density at the nodes, scaled where a pole keeps the nodes from finding a panel's probability."""

@@ -131,7 +131,8 @@ def _phase_type(initial: Any, generator: Any) -> Law:
     _require(
         moves.min() >= 0 and leak.min() >= 0, "the sub-generator needs rates of 0 or more, and row sums of 0 or less"
     )
-    chain = Chain.from_arcs(size, *np.nonzero(moves), moves[np.nonzero(moves)], leak)
+    sources, targets = np.nonzero(moves)
+    chain = Chain.from_arcs(size, sources, targets, moves[sources, targets], leak)
     _require(not Components(chain).closed.any(), "from some phases the delay never ends")
     return PhaseType(_distribution(initial, "the initial probabilities", size), chain)
 

@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from srn.measures.dependability import Dependability
+from srn.measures.listing import Results
 from srn.measures.result import Result, show_error
 from srn.measures.table import aligned
 from srn.net.printing import show_name, show_number
 
 
-def points(result: Result) -> Iterator[tuple[dict[str, float], Result]]:
-    """Each point of a result, with the arguments at which it stands. A single number is one point with none."""
-    shape = np.shape(result.value)
-    axes = result.axes or tuple((f"point{axis or ''}", np.arange(1.0, size + 1)) for axis, size in enumerate(shape))
-    for index in np.ndindex(shape):
-        at = {name: float(values[position]) for (name, values), position in zip(axes, index, strict=True)}
-        yield at, result[index] if shape else result  # type: ignore[index]
-
-
-def result_rows(results: Mapping[str, Result]) -> tuple[list[str], list[list[Any]]]:
-    """A header, and a row for each point of each result. Arguments have columns only where there are curves."""
-    flat = [(name, at, point) for name, result in results.items() for at, point in points(result)]
-    arguments = list(dict.fromkeys(argument for _, at, _ in flat for argument in at))
-    rows = [[name, *map(at.get, arguments), point, point.error, point.method] for name, at, point in flat]
-    return ["measure", *arguments, "value", "error", "method"], rows
-
-
 def result_table(results: Mapping[str, Result]) -> str:
-    header, rows = result_rows(results)
+    header, rows = Results(results)._table()
     shown = []
     for row, above in zip(rows, [[None], *rows], strict=False):
         continued = row[0] == above[0]

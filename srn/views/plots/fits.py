@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from srn.errors import UsageError
 from srn.views.plots.figure import Plot, compose
 from srn.views.plots.lines import LinePanel, Series
 from srn.views.plots.scales import Scale, argument_scale
+
+_MOST_FITS = 6
 
 
 def plot_fit(
@@ -29,8 +31,20 @@ def plot_fit(
     title, ax
         As for `plot_curves`; `ax` is a pair.
     """
+    return compose(_panels(t, densities, hazards), title, ax)
+
+
+def plot_fits(fits: Sequence[tuple[str, Any, Mapping[str, Any], Mapping[str, Any]]], title: str = "") -> Plot:
+    """Plot the first few of some fits, each given as its transition's name and the arguments of `plot_fit`."""
+    if not fits:
+        raise UsageError("there is no fit to plot: use erlang_fit or phase_fit in a delay, or give a number of phases")
+    panels = [panel for fit in fits[:_MOST_FITS] for panel in _panels(*fit[1:], f" of {fit[0]}")]
+    return compose(panels, title + f" (the first {_MOST_FITS} of {len(fits)} fits)" * (len(fits) > _MOST_FITS))
+
+
+def _panels(t: Any, densities: Mapping[str, Any], hazards: Mapping[str, Any], of: str = "") -> list[LinePanel]:
     times, order = np.unique(np.asarray(t, np.float64), return_index=True)
-    panels = []
+    panels: list[LinePanel] = []
     for label, curves in (("density", densities), ("hazard rate", hazards)):
         if not curves or any(np.shape(values) != np.shape(t) for values in curves.values()):
             raise UsageError(f"each {label} needs one value for each of the {np.size(t):,} times")
@@ -38,8 +52,8 @@ def plot_fit(
             Series(name, times, np.asarray(values, np.float64)[order], np.zeros(len(times)))
             for name, values in curves.items()
         ]
-        panels.append(_FitPanel(series, "time t", label))
-    return compose(panels, title, ax)
+        panels.append(_FitPanel(series, "time t", label + of))
+    return panels
 
 
 class _FitPanel(LinePanel):

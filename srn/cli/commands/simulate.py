@@ -1,0 +1,44 @@
+"""`srn simulate`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from srn.cli import options, output
+from srn.errors import AccuracyError
+from srn.measures.selection import select
+from srn.simulation.study import DEFAULT_RUNS, Options, simulate
+from srn.views import listing
+
+
+@click.command("simulate")
+@options.net_options
+@options.measure_option
+@click.option(
+    "--runs", type=options.Count(), help=f"How many runs; with --precision, the most.  [default: {DEFAULT_RUNS}]"
+)
+@click.option("--precision", type=float, help="Run until each half-width is at most this share of its value.")
+@click.option("--confidence", type=float, default=0.95, show_default=True, help="The level of the intervals.")
+@click.option("--seed", type=int, help="Makes the result repeatable, whatever --jobs is.")
+@options.worker_options
+@options.format_option
+@output.plot_option
+@click.option("--max-states", "--tol", "--atol", expose_value=False, hidden=True)  # Common options with no effect here.
+def command(
+    file: str, settings: list[str], page: str | None, measures: list[str], style: str, plot: str | None, **how: Any
+) -> None:
+    """Estimate measures from random runs, with no state space.
+
+    Any delay and any unbounded net will do. The error is the half-width of a confidence interval.
+    """
+    chosen = Options(**how)
+    net, names = select(options.read_net(file, page), measures, "-m")
+    found = simulate(net, options.read_settings(settings), names, chosen)
+    head = {"net": net.name, "params": found.params, "runs": found.runs, "firings": found.firings, "seed": found.seed}
+    text = f"{listing.result_table(found.results)}\n\n{found.firings:,} firings with --seed {found.seed}."
+    output.print_results(style, head | {"confidence": chosen.confidence}, found.results, text)
+    output.plot_results(plot, net.name, found.results)
+    if not found.precise:
+        raise AccuracyError("the intervals are wider than --precision asks; raise --runs")

@@ -1,0 +1,43 @@
+"""Printing and plotting what the commands compute."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from srn.measures.listing import Results
+from srn.measures.result import Result
+from srn.views import listing
+from srn.views.data import to_csv, to_json
+
+
+def check_plot_path(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+    """Refuse a path that cannot be used before any long work is done."""
+    if path is not None:
+        from srn.views.picture import Picture
+
+        Picture.format_of(path)
+    return path
+
+
+plot_option = click.option("--plot", metavar="OUT", callback=check_plot_path, help="Draw to a .svg, .png or .pdf file.")
+
+
+def print_results(style: str, head: dict[str, Any], results: Mapping[str, Result], text: str | None = None) -> None:
+    """`head` has `net`, `params` and whatever else the JSON should say. `text` replaces the plain table."""
+    if style == "json":
+        click.echo(to_json(head | {"measures": dict(results)}))
+    elif style == "csv":
+        click.echo(to_csv(*Results(results)._table()), nl=False)
+    else:
+        body = listing.result_table(results) if text is None else text
+        click.echo(f"{listing.heading(head['net'], head['params'], head.get('states'))}\n\n{body}".rstrip())
+
+
+def plot_results(path: str | None, title: str, results: Mapping[str, Result]) -> None:
+    if path is not None:
+        from srn.views.plots.curves import plot_curves
+
+        plot_curves(results, title=title).save(path)

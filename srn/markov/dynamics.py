@@ -1,0 +1,153 @@
+"""What a stochastic process on numbered states answers, and the answers that follow for every kind from the rest."""
+
+from __future__ import annotations
+
+import math
+from typing import NoReturn, Protocol
+
+import numpy as np
+
+from srn.errors import ModelError
+from srn.markov import products
+from srn.markov.chain import Chain
+from srn.markov.estimate import Estimate, Goal, stacked
+from srn.markov.products import Product, carried
+from srn.runtime.kernels import Floats, Mask
+
+
+class Distribution(Protocol):
+    """A random quantity that is not negative. Each tail is computed for itself, so that both stay accurate."""
+
+    def below(self, points: Floats, goal: Goal, /) -> Estimate: ...
+    def above(self, points: Floats, goal: Goal, /) -> Estimate: ...
+    def density(self, points: Floats, goal: Goal, /) -> Estimate: ...
+    def limits(self, goal: Goal) -> tuple[Estimate, Estimate]: ...
+    def typical(self) -> float: ...
+
+
+class Dynamics:
+    """A process whose moves are the arcs of a chain. Each kind overrides what it has a method for.
+
+    An `instant` state takes no time: its rates are probabilities, and its reward is earned once a visit.
+    """
+
+    kind = "stochastic"
+    ways_on = "use srn simulate"
+    default_tol = 1e-6
+
+    def __init__(self, chain: Chain, initial: Floats, instant: Mask | None = None) -> None:
+        self.chain, self.initial = chain, initial
+        self.instant = np.zeros(chain.size, np.bool_) if instant is None else instant
+
+    def refuse(self, what: str, way_on: str | None = None) -> NoReturn:
+        raise ModelError(f"there is no exact method for {what} of a {self.kind} net; {way_on or self.ways_on}")
+
+    def on(self, product: Product) -> Dynamics:
+        """The same kind of process on a product of its chain."""
+        raise NotImplementedError
+
+    def steady(self, reward: Floats, goal: Goal) -> Estimate:
+        self.refuse("the steady state")
+
+    def transient(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
+        """The expected reward rate at some finite times, or with `cumulative` the reward up to them."""
+        raise NotImplementedError
+
+    def probabilities(self, time: float | None, goal: Goal) -> Floats:
+        """The probability of each state at a time, or in the long run. These are for pictures, and have no errors."""
+        self.refuse("the probabilities of all markings")
+
+    def total(self, reward: Floats, stop: Mask, goal: Goal) -> Estimate:
+        """The expected reward until a state of `stop` is entered."""
+        raise NotImplementedError
+
+    def ends_in(self, states: Mask, stop: Mask, goal: Goal) -> Estimate:
+        """The probability that the first state of `stop` to be entered is one of `states`."""
+        raise NotImplementedError
+
+    def never_stops(self, stop: Mask, goal: Goal) -> Estimate:
+        """The probability that no state of `stop` is ever entered."""
+        return self.ends_in(stop, stop, goal).complement()
+
+    def lifetime(self, stop: Mask) -> Distribution:
+        """The time until a state of `stop` is entered."""
+        return _TimeToStop(self.on(products.stopped(self.chain, self.initial, stop)), stop)
+
+    def total_distribution(self, rates: Floats, stop: Mask) -> Distribution:
+        """The reward until a state of `stop` is entered, for rates that are not negative."""
+        self.refuse("the distribution of the reward until failure")
+
+    def joint_distribution(self, holds: Mask, stop: Mask, most: int) -> Distribution:
+        """The time spent in `holds` until a stop; infinite if `holds` is left more than `most` times before that."""
+        chain = products.stopped(self.chain, self.initial, stop).chain
+        leaving = holds[chain.sources] & ~(holds | stop)[chain.targets]
+        product = products.with_counter(chain, self.initial, leaving, most)
+        return self.on(product).total_distribution(carried(product, 1.0 * holds, 1.0), carried(product, stop, False))
+
+    def lifetime_ending_in(self, states: Mask, stop: Mask, goal: Goal) -> Estimate:
+        """E[the time until a stop; it is one of `states`]."""
+        # With marks this rare, the chance of one is proportional to the time that has passed.
+        rate = 1e-40 * float(self.chain.table.min(initial=1.0))
+        marked = products.with_marks(self.chain, self.initial, rate * ~self.instant, 1, rate)
+        ends = carried(marked.product, states, False) & (marked.marks == 1)
+        return (
+            self.on(marked.product).ends_in(ends, carried(marked.product, stop, True), goal.relative()).times(1 / rate)
+        )
+
+    def total_moment(self, rates: Floats, order: int, stop: Mask, goal: Goal) -> Estimate:
+        """E[Y^k] for k from 2, as k times the mean of Y^(k-1) dY. Rare marks give that power."""
+        rates = rates * ~self.instant
+        size = self.total(np.abs(rates), stop, goal)
+        if not 0 < size.value < np.inf:
+            return size if order % 2 == 0 else self.total(rates, stop, goal)
+        chance = max(1e-30, 10.0 ** (-150 / (order - 1)))
+        marked = products.with_marks(self.chain, self.initial, rates * chance / size.value, order - 1, chance)
+        earning = carried(marked.product, rates, 0.0) * marked.sign * (marked.marks == order - 1)
+        found = self.on(marked.product).total(earning, carried(marked.product, stop, True), goal.relative())
+        with np.errstate(over="ignore"):
+            found = found.times(chance ** (1 - order)).times(
+                math.factorial(order) * np.float64(size.value) ** (order - 1)
+            )
+        return found.widened(100 * order * chance * max(1.0, found.scale ** (1 / order) / size.value))
+
+    def accumulated_moment(self, rates: Floats, order: int, times: Floats, goal: Goal) -> Estimate:
+        """E[Y(t)^k] for k from 1, by marks. Spoiling marks make the chance of no mark the same on every run."""
+        rates = rates * ~self.instant
+        largest = float(np.abs(rates).max())
+        if largest == 0 or not times.any():
+            return Estimate.exact(np.zeros(len(times)))
+        # About `order` marks by the last time keep the chance of exactly that many large.
+        pace = order / times.max()
+        spoiling = pace * (1 - np.abs(rates) / largest) * ~self.instant
+        marked = products.with_marks(self.chain, self.initial, rates * (pace / largest), order, 1.0, spoiling)
+        process = self.on(marked.product)
+        chance = process.transient(
+            marked.sign * (marked.marks == order) * ~process.instant, times, False, goal.relative()
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = chance.times(np.exp(pace * times + math.lgamma(order + 1) + order * math.log(largest / pace)))
+        return found.widened(1e-15 * (1 + order) * (4 + abs(math.log(largest / pace))))
+
+
+class _TimeToStop:
+    """The lifetime of any process that never leaves its stops, from its transient measures."""
+
+    def __init__(self, dynamics: Dynamics, stop: Mask) -> None:
+        self._dynamics, self._stop = dynamics, stop
+
+    def below(self, times: Floats, goal: Goal) -> Estimate:
+        return self._dynamics.transient(1.0 * self._stop, times, False, goal)
+
+    def above(self, times: Floats, goal: Goal) -> Estimate:
+        return self._dynamics.transient(1.0 * ~(self._stop | self._dynamics.instant), times, False, goal)
+
+    def density(self, times: Floats, goal: Goal) -> Estimate:
+        return self._dynamics.transient(self._dynamics.chain.times(1.0 * self._stop), times, False, goal)
+
+    def limits(self, goal: Goal) -> tuple[Estimate, Estimate]:
+        return self._dynamics.ends_in(self._stop, self._stop, goal), self._dynamics.never_stops(self._stop, goal)
+
+    def typical(self) -> float:
+        rough = Goal(1e-3)
+        found = stacked([self._dynamics.lifetime_ending_in(self._stop, self._stop, rough), self.limits(rough)[0]]).value
+        return float(found[0] / found[1]) if found[1] > 0 else 0.0

@@ -1,0 +1,72 @@
+"""Which measures a command or a study computes, and under which names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from srn.errors import UsageError
+from srn.net.definition import Declaration, NetDefinition
+from srn.net.expression import Expr, expression, named
+from srn.net.printing import show_name
+from srn.net.scanning import NAME, unquote
+from srn.net.syntax import parse_expression
+
+AnyNet = TypeVar("AnyNet", bound=NetDefinition)
+Wanted = str | Expr | Iterable[str | Expr] | Mapping[str, Any] | None
+
+
+def select(net: AnyNet, wanted: Wanted, origin: str = "<measure>") -> tuple[AnyNet, list[str]]:
+    """A copy of the net that declares the wanted measures, and their names.
+
+    A measure is the name of one of the net's, an expression, or "name = expression". With none wanted: the net's
+    own and the u/p/w table if it declares levels; with neither, the mean tokens and the throughputs.
+    """
+    net = net._copy()
+    if isinstance(wanted, Mapping):
+        pairs = [(name, expression(formula)) for name, formula in wanted.items()]
+    else:
+        items = [wanted] if isinstance(wanted, str | Expr) else list(wanted or ())
+        pairs = [_named(net, item, origin) for item in items or _standard(net)]
+    for name, formula in pairs:
+        if not (formula.op == "name" and formula.value == name and name in net._measures):
+            net._measures[name] = Declaration("measure", name, formula, formula.where)
+    return net, list(dict.fromkeys(name for name, _ in pairs))
+
+
+def one_or_all(wanted: Wanted, outcomes: Mapping[str, Any]) -> Any:
+    """The one outcome if a single measure was asked for, and not a list of them."""
+    return next(iter(outcomes.values())) if isinstance(wanted, str | Expr) else outcomes
+
+
+def _named(net: NetDefinition, item: str | Expr, origin: str) -> tuple[str, Expr]:
+    if isinstance(item, Expr):
+        return item.value if item.op == "name" else repr(item), item
+    if not isinstance(item, str):
+        raise UsageError(f"a measure is given as text, such as 'mttf()', not as {item!r}")
+    text = item.strip()
+    if text in net._measures:
+        return text, named(text)
+    if found := re.fullmatch(rf"({NAME})\s*=(?!=)(.*)", text, re.DOTALL):
+        return unquote(found[1]), parse_expression(found[2].strip(), origin)
+    formula = parse_expression(text, origin)
+    if formula.op == "name" and formula.value not in net._measures and formula.value not in net._values:
+        return f"{text} ", formula  # Under its own name, the unknown name would be reported as a circle.
+    return formula.value if formula.op == "name" else text, formula
+
+
+def table_measures(net: NetDefinition) -> list[str]:
+    """The cells of the u/p/w table, for a net that declares levels."""
+    columns = {"level": ("u", "p"), "failure": ("p", "w", "v", "time_between")}
+    levels = [*net._declared("level"), *net._declared("failure")]
+    return [f"{column}({show_name(level.name)})" for level in levels for column in columns[level.kind]] + [
+        "mttf()"
+    ] * bool(levels)
+
+
+def _standard(net: NetDefinition) -> list[str]:
+    if declared := [*net._measures, *table_measures(net)]:
+        return declared
+    tokens = [f"steady({show_name(place.name)})" for place in net._declared("place")]
+    return tokens + [f"steady(fires({show_name(name)}))" for name in net._transitions]

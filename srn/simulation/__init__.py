@@ -1,0 +1,1 @@
+"""The same measures by sampling runs of the net, with no state space."""

@@ -1,0 +1,282 @@
+"""Each measure as a statistic of recorded runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.errors import ModelError
+from srn.measures.arguments import Points, read_points
+from srn.measures.work import read_losses, read_work
+from srn.net.binding import BoundNet, RewardParts
+from srn.net.expression import Expr, contains, number
+from srn.net.operators import AND, AT_LEAST, OPCODES
+from srn.net.validation import DEFAULT_FAILURE, DEFAULT_LEVEL
+from srn.runtime.kernels import Floats
+from srn.simulation import statistics
+from srn.simulation.experiment import Design, level_order
+from srn.simulation.statistics import Tally
+from srn.simulation.trajectory import EARNED, EXITS, NOT_FAILED, RATE, Records
+
+STEADY, HORIZON, FAILURE = "steady", "horizon", "failure"
+#: A run for the steady state is cut into this many batches, and the first is the warm-up.
+BATCHES = 5
+_SAME = 1 + 1e-12
+
+Interval = Callable[[Tally, float], tuple[Floats, Floats]]
+
+
+class Estimator(NamedTuple):
+    """`samples` gives a row for each run of an experiment, and `interval` turns their tally into values and errors."""
+
+    experiment: Hashable
+    samples: Callable[[Records], Floats]
+    interval: Interval
+    points: tuple[Points, ...] = ()
+    keeps_samples: bool = False
+
+
+class Estimators:
+    """Makes an estimator for each measure that it is asked for, and designs the experiments that they need."""
+
+    def __init__(self, net: BoundNet) -> None:
+        self._net = net
+        self.designs: dict[Hashable, Design] = {
+            STEADY: Design(),
+            HORIZON: Design(),
+            FAILURE: Design(until_failure=True),
+        }
+
+    def make(self, name: str, arguments: dict[str, Any]) -> Estimator:
+        numbers = {
+            key: read_points(self._net, key, part, _no_measures) for key, part in arguments.items() if key in "tyqkn"
+        }
+        if any(np.isinf(points.values).any() for key, points in numbers.items() if key == "t"):
+            raise ModelError(f"simulation needs a finite time in {name}(); for the long run, use steady() or p()")
+        return getattr(self, name)(**arguments | numbers)
+
+    def drift(self) -> Estimator:
+        """For each reward of the steady state, how far its mean in the last batch is from that in the first."""
+
+        def samples(records: Records) -> Floats:
+            batches = np.diff(records.observed[..., EARNED], axis=1) / self.designs[STEADY].times[0]
+            return batches[:, -1] - batches[:, 0]
+
+        return Estimator(STEADY, samples, statistics.mean)
+
+    def steady(self, r: Expr) -> Estimator:
+        column = self.designs[STEADY].column(self._reward(r))
+        return Estimator(STEADY, lambda records: self._after_warm_up(records, column)[:, [EARNED]], statistics.mean)
+
+    def mean_uptime(self, c: Expr) -> Estimator:
+        column = self.designs[STEADY].column(self._condition(c))
+        return Estimator(
+            STEADY, lambda records: self._after_warm_up(records, column)[:, [EARNED, EXITS]], statistics.ratio, (), True
+        )
+
+    def mean_downtime(self, c: Expr) -> Estimator:
+        return self.mean_uptime(~c)
+
+    def at(self, r: Expr, t: Points) -> Estimator:
+        reward = self._as_rate(self._reward(r))
+        rates = self._observed(reward, t, RATE)
+        interval = statistics.proportion if _is_truth(reward.rate) else statistics.mean
+        return Estimator(HORIZON, rates, interval, (t,))
+
+    def accumulated(self, r: Expr, t: Points) -> Estimator:
+        return Estimator(HORIZON, self._observed(self._reward(r), t, EARNED), _mean_in(t.values), (t,))
+
+    def average(self, r: Expr, t: Points) -> Estimator:
+        earned = self._observed(self._reward(r), t, EARNED)
+        if t.values.all():
+            return Estimator(HORIZON, lambda records: earned(records) / t.values, statistics.mean, (t,))
+        rates, lengths = self.at(r, t).samples, np.where(t.values > 0, t.values, 1.0)
+        return Estimator(
+            HORIZON,
+            lambda records: np.where(t.values > 0, earned(records) / lengths, rates(records)),
+            statistics.mean,
+            (t,),
+        )
+
+    def accumulated_cdf(self, r: Expr, t: Points, y: Points) -> Estimator:
+        earned = self._observed(self._reward(r), t, EARNED)
+        return Estimator(HORIZON, lambda records: _within(earned(records), y), statistics.proportion, (t, y))
+
+    def accumulated_moment(self, r: Expr, t: Points, k: Points) -> Estimator:
+        earned = self._observed(self._reward(r), t, EARNED)
+        return Estimator(HORIZON, lambda records: _powers(earned(records), k), statistics.mean, (t, k))
+
+    def completion_cdf(self, r: Expr, work: Any, t: Points, repeat: Any = None, resample: Any = None) -> Estimator:
+        job = self._job(r, work, repeat, resample, t.values.max())
+        return Estimator(job, lambda records: _within(records.times[:, np.newaxis], t), statistics.proportion, (t,))
+
+    def completion_mean(self, r: Expr, work: Any, repeat: Any = None, resample: Any = None) -> Estimator:
+        return Estimator(
+            self._job(r, work, repeat, resample, math.inf),
+            lambda records: records.times[:, np.newaxis],
+            statistics.mean,
+        )
+
+    def mttf(self) -> Estimator:
+        return Estimator(FAILURE, self._total(self._reward(number(1))), statistics.mean)
+
+    def unreliability(self, t: Points) -> Estimator:
+        self.designs[FAILURE].horizon = max(self.designs[FAILURE].horizon, t.values.max())
+        return Estimator(FAILURE, lambda records: _within(records.times[:, np.newaxis], t), statistics.proportion, (t,))
+
+    def reliability(self, t: Points) -> Estimator:
+        failed = self.unreliability(t)
+        return failed._replace(samples=lambda records: 1 - failed.samples(records))
+
+    def failure_density(self, t: Points) -> Estimator:
+        raise ModelError(
+            "simulation cannot estimate a density at one instant without bias; take the mean over a window, as in "
+            "(unreliability(t + d) - unreliability(t)) / d, or use srn solve, with --phases N if need be"
+        )
+
+    hazard_rate = failure_density
+
+    def total(self, r: Expr) -> Estimator:
+        return self._mean_until_failure(self._total(self._reward(r)))
+
+    def total_cdf(self, r: Expr, y: Points) -> Estimator:
+        earned = self._total(self._reward(r))
+        return Estimator(FAILURE, lambda records: _within(earned(records), y), statistics.proportion, (y,))
+
+    def total_quantile(self, r: Expr, q: Points) -> Estimator:
+        earned = self._total(self._reward(r))
+        return Estimator(
+            FAILURE, earned, lambda tally, confidence: statistics.quantiles(tally, q.values, confidence), (q,), True
+        )
+
+    def total_moment(self, r: Expr, k: Points) -> Estimator:
+        earned = self._total(self._reward(r))
+        return Estimator(FAILURE, lambda records: _powers(earned(records), k), statistics.mean, (k,))
+
+    def u(self, level: Expr) -> Estimator:
+        # No reward is read in a failed marking, so only the earlier operational levels can hide this one.
+        holds = self._net.term("number", value=1.0)
+        for declared in self._net.net._declared("level"):
+            assert declared.expr is not None
+            if declared.name == level.value:
+                otherwise = holds if level.value == DEFAULT_LEVEL else self._net.term("number", value=0.0)
+                return self._mean_until_failure(
+                    self._total(
+                        RewardParts(self._net.term("if", self._net.resolve(declared.expr), holds, otherwise), {})
+                    )
+                )
+            holds = self._net.term("and", holds, self._net.resolve(~declared.expr))
+        return self._mean_until_failure(self._total(RewardParts(holds, {})))
+
+    def p(self, level: Expr) -> Estimator:
+        self.designs[FAILURE].horizon, index = math.inf, self._level_index(level)
+        return Estimator(FAILURE, lambda records: 1.0 * records.entered[:, [index]], statistics.proportion)
+
+    def w(self, failure: Expr) -> Estimator:
+        return self._mean_until_failure(self._lifetimes_ending_in(failure, 0.0))
+
+    def v(self, failure: Expr) -> Estimator:
+        return Estimator(FAILURE, self._lifetimes_ending_in(failure, math.nan), statistics.mean)
+
+    def time_between(self, failure: Expr) -> Estimator:
+        lifetimes, endings = self.mttf().samples, self.p(failure).samples
+        return Estimator(
+            FAILURE, lambda records: np.hstack([lifetimes(records), endings(records)]), statistics.ratio, (), True
+        )
+
+    def joint_cdf(self, c: Expr, t: Points, n: Points) -> Estimator:
+        self.designs[FAILURE].horizon, column = math.inf, self.designs[FAILURE].column(self._condition(c))
+
+        def samples(records: Records) -> Floats:
+            held, left = (
+                _within(records.rewards[:, [column], part], limits) for part, limits in ((EARNED, t), (EXITS, n))
+            )
+            return (held[:, :, np.newaxis] * left[:, np.newaxis, :]).reshape(len(held), -1)
+
+        return Estimator(FAILURE, samples, statistics.proportion, (t, n))
+
+    def _reward(self, source: Expr) -> RewardParts:
+        return self._net.split_reward(self._net.resolve(source))
+
+    def _condition(self, source: Expr) -> RewardParts:
+        return self._reward(source != 0)
+
+    def _as_rate(self, reward: RewardParts) -> RewardParts:
+        """A reward with its impulses as rates, which only an exponential transition has."""
+        net, total = self._net, reward.rate
+        for name, size in reward.impulses.items():
+            transition = net.transitions[net.transition_index[name]]
+            if transition.immediate or transition.rate is None or contains(transition.rate, "time"):
+                raise ModelError(
+                    f"simulation cannot see how fast '{name}' fires at one instant; use accumulated() or average()"
+                )
+            rate = net.firing_rate(transition)
+            total = net.term("+", total, net.term("if", rate, net.term("*", rate, size), rate))
+        return RewardParts(total, {})
+
+    def _after_warm_up(self, records: Records, column: int) -> Floats:
+        times = self.designs[STEADY].times
+        return (records.observed[:, -1, column] - records.observed[:, 0, column]) / (times[-1] - times[0])
+
+    def _observed(self, reward: RewardParts, t: Points, part: int) -> Callable[[Records], Floats]:
+        design = self.designs[HORIZON]
+        column, design.times = design.column(reward), sorted({*design.times, *t.values.tolist()})
+        design.horizon = design.times[-1]
+        return lambda records: records.observed[:, np.searchsorted(design.times, t.values), column, part]
+
+    def _total(self, reward: RewardParts) -> Callable[[Records], Floats]:
+        self.designs[FAILURE].horizon, column = math.inf, self.designs[FAILURE].column(reward)
+        return lambda records: records.rewards[:, [column], EARNED]
+
+    def _mean_until_failure(self, samples: Callable[[Records], Floats]) -> Estimator:
+        """A mean that, if every run gives 0, may still be as large as a lifetime in a run that was not seen."""
+
+        def with_lifetimes(records: Records) -> Floats:
+            return np.column_stack([samples(records), np.where(records.failures == NOT_FAILED, 0.0, records.times)])
+
+        def interval(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
+            value, width = statistics.mean(tally, confidence, tally.most[1] or 1.0)
+            return value[0], width[0]
+
+        return Estimator(FAILURE, with_lifetimes, interval)
+
+    def _level_index(self, level: Expr) -> int:
+        return [*level_order(self._net), DEFAULT_LEVEL, DEFAULT_FAILURE].index(level.value)
+
+    def _lifetimes_ending_in(self, failure: Expr, otherwise: float) -> Callable[[Records], Floats]:
+        self.designs[FAILURE].horizon, index = math.inf, self._level_index(failure)
+        return lambda records: np.where(records.failures == index, records.times, otherwise)[:, np.newaxis]
+
+    def _job(self, r: Expr, work: Any, repeat: Any, resample: Any, horizon: float) -> Hashable:
+        speed = self._reward(r)
+        if speed.impulses:
+            raise ModelError(f"a speed is a rate, and cannot have the impulse fires({next(iter(speed.impulses))})")
+        law, losses = read_work(self._net, work, _no_measures), read_losses(self._net, repeat, resample)
+        self.designs[len(self.designs)] = Design([speed], horizon=horizon, work=law, losses=losses)
+        return len(self.designs) - 1
+
+
+def _no_measures(name: str, arguments: dict[str, Any]) -> Any:
+    raise AssertionError("the arguments are numbers already")
+
+
+def _mean_in(units: Floats) -> Interval:
+    return lambda tally, confidence: statistics.mean(tally, confidence, units)
+
+
+def _within(samples: Floats, limits: Points) -> Floats:
+    """For each column and limit, 1 where the sample is finite and at most the limit, up to rounding."""
+    bounds = np.where(limits.values > 0, limits.values * _SAME, limits.values / _SAME)
+    return 1.0 * ((samples[..., np.newaxis] <= bounds) & (samples[..., np.newaxis] < np.inf)).reshape(len(samples), -1)
+
+
+def _powers(samples: Floats, orders: Points) -> Floats:
+    with np.errstate(over="ignore"):
+        return (samples[..., np.newaxis] ** orders.values).reshape(len(samples), -1)
+
+
+def _is_truth(term: Expr) -> bool:
+    return AND <= OPCODES.get(term.op, -1) <= AT_LEAST

@@ -1,0 +1,92 @@
+"""Confidence intervals from samples. None is ever 0 wide, as no number of runs rules out what they did not show."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from srn.runtime.kernels import Floats
+
+
+class Tally(NamedTuple):
+    """Summaries of the columns of some samples, NaNs left out. `kept` holds the samples where they are needed whole."""
+
+    runs: Floats
+    mean: Floats
+    squares: Floats
+    least: Floats
+    most: Floats
+    kept: list[Floats]
+
+    @classmethod
+    def of(cls, samples: Floats, keep: bool) -> Tally:
+        known, finite = ~np.isnan(samples), np.isfinite(samples)
+        runs = known.sum(axis=0)
+        mean = np.sum(samples, axis=0, where=finite) / np.maximum(runs, 1)
+        squares = np.sum((samples - mean) ** 2, axis=0, where=finite)
+        least, most = (
+            np.min(samples, axis=0, where=known, initial=np.inf),
+            np.max(samples, axis=0, where=known, initial=-np.inf),
+        )
+        return cls(runs, mean, squares, least, most, [samples] * keep)
+
+    def merged(self, other: Tally) -> Tally:
+        runs, gap = self.runs + other.runs, other.mean - self.mean
+        share = other.runs / np.maximum(runs, 1)
+        squares = self.squares + other.squares + gap**2 * self.runs * share
+        extremes = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
+        return Tally(runs, self.mean + gap * share, squares, *extremes, self.kept + other.kept)
+
+
+def proportion(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
+    """The share of ones, and the longer arm of its exact (Clopper-Pearson) interval."""
+    runs, tail = tally.runs, (1 - confidence) / 2
+    ones = np.rint(tally.mean * runs)
+    low = np.where(ones > 0, special.betaincinv(np.maximum(ones, 1), runs - ones + 1, tail), 0.0)
+    high = np.where(ones < runs, special.betaincinv(ones + 1, np.maximum(runs - ones, 1), 1 - tail), 1.0)
+    return ones / runs, np.maximum(high - ones / runs, ones / runs - low)
+
+
+def mean(tally: Tally, confidence: float, unit: Floats | float = 1.0) -> tuple[Floats, Floats]:
+    """The mean and the half-width of its interval. `unit` stands in for the range where all samples are equal.
+
+    Student's interval is too narrow when a few rare runs make up the mean. So it is widened by what an outcome as
+    far off as any seen, and too rare to have been seen, could add.
+    """
+    runs, tail = tally.runs, (1 - confidence) / 2
+    with np.errstate(all="ignore"):
+        student = special.stdtrit(runs - 1, 1 - tail) * np.sqrt(tally.squares / (runs - 1) / runs)
+        spread = tally.most - tally.least
+        spread = np.where(spread > 1e-9 * np.abs(tally.mean), spread, np.maximum(np.abs(tally.mean), unit))
+        width = np.where(runs > 1, np.hypot(student, spread * -np.expm1(math.log(tail) / runs)), np.inf)
+        endless = np.where(tally.most == np.inf, np.inf, 0.0) + np.where(tally.least == -np.inf, -np.inf, 0.0)
+    value = np.where(runs > 0, tally.mean + endless, np.nan)
+    return value, np.where(endless == 0, width, 0.0)
+
+
+def ratio(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
+    """The ratio of the means of two columns, with the denominator's uncertainty counted against it."""
+    samples = np.concatenate(tally.kept)
+    (top, bottom), (_, doubt) = mean(tally, confidence)
+    if not np.isfinite(top) or bottom == 0:
+        return np.array(np.nan if top == 0 else np.inf), np.array(0.0 if top == np.inf else np.inf)
+    value = top / bottom
+    width = mean(Tally.of(samples[:, :1] - value * samples[:, 1:], keep=False), confidence, top)[1][0]
+    return np.array(value), np.array(width / (bottom - doubt) if bottom > doubt else np.inf)
+
+
+def quantiles(tally: Tally, levels: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """Sample quantiles, and the longer arms of their intervals between order statistics."""
+    ordered = np.concatenate([[-np.inf], np.sort(np.concatenate(tally.kept)[:, 0]), [np.inf]])
+    runs = len(ordered) - 2
+    reach = special.ndtri((1 + confidence) / 2) * np.sqrt(runs * levels * (1 - levels)) + 1
+    value = ordered[np.clip(np.ceil(runs * levels), 1, runs).astype(int)]
+    low, high = (
+        ordered[np.clip(rank, 0, runs + 1).astype(int)]
+        for rank in (np.floor(runs * levels - reach + 1), np.ceil(runs * levels + reach))
+    )
+    with np.errstate(invalid="ignore"):
+        return value, np.where(low == high, 0.0, np.fmax(high - value, value - low))

@@ -1,0 +1,50 @@
+"""The phase-type fits of a net's delays, beside the distributions that they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.net.binding import BoundNet
+from srn.net.signatures import call_arguments
+from srn.runtime.kernels import Floats
+from srn.timing.laws import Continuous, PhaseType
+from srn.timing.reading import approximate, read_law
+
+
+class Fit(NamedTuple):
+    transition: str
+    times: Floats
+    densities: dict[str, Floats]
+    hazards: dict[str, Floats]
+
+
+def fits(net: BoundNet, phases: int | None) -> Iterator[Fit]:
+    """One for each `erlang_fit` and `phase_fit`, and with `phases` for each general delay."""
+    for transition in net.transitions:
+        if (delay := transition.delay) is None:
+            continue
+        owner = f"the delay of '{transition.name}'"
+        fitted = original = read_law(net, delay, owner, transition.where)
+        if delay.op == "call" and "distribution" in call_arguments(delay):
+            delay = call_arguments(delay)["distribution"]
+            original = read_law(net, delay, owner, transition.where)
+        elif phases and not isinstance(original, PhaseType):
+            fitted = approximate(original, phases, owner, transition.where)
+        else:
+            continue
+        assert isinstance(fitted, PhaseType)
+        # A fixed delay has no density, so only its fit is drawn.
+        laws = {str(delay): original, f"{fitted.chain.size} phases": fitted}
+        drawn = {label: law.frozen for label, law in laws.items() if isinstance(law, Continuous)}
+        times = np.linspace(0, max(float(law.isf(np.array(0.005))) for law in drawn.values()), 301)[1:]
+        with np.errstate(all="ignore"):
+            densities = {label: law.pdf(times) for label, law in drawn.items()}
+            yield Fit(
+                transition.name,
+                times,
+                densities,
+                {label: densities[label] / law.sf(times) for label, law in drawn.items()},
+            )

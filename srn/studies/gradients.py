@@ -1,0 +1,224 @@
+"""Exact derivatives of the measures of an exponential net, by all parameters at once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.markov import adjoint
+from srn.markov.adjoint import Gradient, OutOfReachError
+from srn.markov.estimate import Goal
+from srn.markov.markovian import MarkovChain
+from srn.measures import formula
+from srn.measures.building import markov_process
+from srn.measures.model import Measures
+from srn.measures.result import Result
+from srn.net.derivatives import Differentiator, partials
+from srn.net.expression import Expr, fold, number
+from srn.net.operators import calculate_all
+from srn.net.signatures import call_arguments
+from srn.reachability.reuse import RatedGraph
+from srn.reachability.slopes import Slopes
+from srn.reachability.space import StateSpace
+from srn.runtime.kernels import Floats, Mask
+
+_GOAL = Goal(1e-11)
+
+
+class Slanted(NamedTuple):
+    """Derivatives and bounds on their errors, with the parameters along the last axis. NaN stands for unknown."""
+
+    slopes: Floats
+    doubts: Floats
+
+    def times(self, factor: Any) -> Slanted:
+        factor = np.asarray(factor)[..., np.newaxis]
+        return Slanted(
+            np.where(self.slopes == 0, 0.0, self.slopes * factor),
+            np.where(self.doubts == 0, 0.0, self.doubts * np.abs(factor)),
+        )
+
+    def plus(self, other: Slanted) -> Slanted:
+        rounding = 1e-14 * (np.abs(self.slopes) + np.abs(other.slopes))
+        return Slanted(self.slopes + other.slopes, self.doubts + other.doubts + rounding)
+
+
+def _quotient(top: Slanted, top_value: Any, bottom: Slanted, bottom_value: Any) -> Slanted:
+    inverse = 1 / np.asarray(bottom_value)
+    return top.times(inverse).plus(bottom.times(-(top_value * inverse) * inverse))
+
+
+class Gradients:
+    """Each measure that has an exact derivative is a method, with the measure's arguments."""
+
+    def __init__(self, space: StateSpace, params: list[str], goal: Goal) -> None:
+        net, rated = space.net, RatedGraph(space.full_graph)
+        space = StateSpace(net, space.max_states, explorer=lambda *_: rated.merged(net, rated.intensities(net)))
+        self._model, self._params = Measures(markov_process(space), goal), params
+        assert isinstance(self._model._dynamics, MarkovChain)
+        self._markov, self._chain, self._failed = self._model._dynamics, space.chain, self._model._levels.failed
+        self._goal = Goal(_GOAL.tol, 0.0, goal.methods)
+        self._slopes = Slopes(space, rated)
+        self._by_param = [self._slopes.of(param) for param in params]
+
+    def of(self, expr: Expr, results: dict[Expr, Result]) -> Slanted:
+        """The derivatives of a formula, given the result of each of its nodes."""
+        net, found = self._model._net, {}  # type: ignore[var-annotated]
+        zero = Slanted(np.zeros(len(self._params)), np.zeros(len(self._params)))
+        with np.errstate(all="ignore"):
+            for node, needed in formula.steps(net, expr):
+                operands: list[Slanted] = [found[part] for part in needed]
+                if formula.is_measure(node) or node.op in ("list", "call"):
+                    own = self._measure(node, results) if formula.is_measure(node) else zero
+                    # A parameter that moves a measure's times is left to differences.
+                    moved = functools.reduce(
+                        np.logical_or,
+                        (np.reshape(each.slopes != 0, (-1, len(self._params))).any(axis=0) for each in operands),
+                        zero.slopes != 0,
+                    )
+                    found[node] = own._replace(slopes=np.where(moved, np.nan, own.slopes))
+                elif node.op in ("name", "keyword") and operands:
+                    found[node] = operands[0]
+                elif not operands:
+                    found[node] = zero._replace(
+                        slopes=np.array([Differentiator(net, p).term(node).value for p in self._params])
+                    )
+                else:
+                    values = {Expr("place"): results[part].value for part in needed}
+                    factors = (_calculated(partial, values) for partial in partials(node.op, list(values)))
+                    found[node] = functools.reduce(Slanted.plus, map(Slanted.times, operands, factors))
+        return found[expr]
+
+    def _measure(self, call: Expr, results: dict[Expr, Result]) -> Slanted:
+        arguments: dict[str, Any] = {
+            name: results[part].value if part in results else part for name, part in call_arguments(call).items()
+        }
+        try:
+            if (
+                hasattr(self, call.value)
+                and np.isfinite(results[call].value).all()
+                and np.isfinite(arguments.get("t", 0)).all()
+            ):
+                return getattr(self, call.value)(**arguments)
+        except OutOfReachError:
+            pass
+        return Slanted(np.full(len(self._params), np.nan), np.zeros(len(self._params)))
+
+    def _along(self, gradient: Gradient, reward: Expr | None = None, from_start: bool = False) -> Slanted:
+        slopes, doubts = np.full(len(self._params), np.nan), np.zeros(len(self._params))
+        for index, slope in enumerate(self._by_param):
+            if slope is None:
+                continue
+            rates, at_start = (0.0, 0.0) if reward is None else self._slopes.reward(reward, slope)
+            parts = [gradient.arcs[slope.arcs] * slope.rates, gradient.initial * slope.initial, gradient.reward * rates]
+            slopes[index] = sum(part.sum() for part in parts) + at_start * from_start
+            doubts[index] = np.sum(gradient.doubts[slope.arcs] * np.abs(slope.rates)) + 10 * _GOAL.tol * sum(
+                np.abs(part).sum() for part in parts
+            )
+        return Slanted(slopes, doubts)
+
+    def _vector(self, r: Expr) -> Floats:
+        return self._model._process.vector(self._model._reward(r))[0]
+
+    def _centred(self, rates: Floats) -> Floats:
+        """Taking a constant from a reward leaves its derivatives alone. Taking its usual value keeps their digits."""
+        return rates - rates[np.argmax(self._markov.initial)]
+
+    def _over_times(self, t: Any, at_time: Callable[[float], Slanted]) -> Slanted:
+        found = [at_time(float(time)) for time in np.ravel(t)]
+        return Slanted(*(np.reshape(part, (*np.shape(t), -1)) for part in zip(*found, strict=True)))
+
+    def _transient(self, rates: Floats, time: float, cumulative: bool, stop: Mask | None = None) -> Gradient:
+        return adjoint.transient_gradient(self._chain, self._markov.initial, rates, time, cumulative, stop)
+
+    def steady(self, r: Expr) -> Slanted:
+        rates = self._vector(r)
+        usual = rates[np.argmax(self._markov.distribution(self._goal).values)]
+        return self._along(adjoint.steady_gradient(self._markov, rates - usual, self._goal), r)
+
+    def at(self, r: Expr, t: Any) -> Slanted:
+        rates = self._centred(self._vector(r))
+        return self._over_times(t, lambda time: self._along(self._transient(rates, time, False), r))
+
+    def accumulated(self, r: Expr, t: Any) -> Slanted:
+        rates = self._centred(self._vector(r))
+        return self._over_times(t, lambda time: self._along(self._transient(rates, time, True), r, from_start=True))
+
+    def average(self, r: Expr, t: Any) -> Slanted:
+        return self._over_times(t, lambda time: self.accumulated(r, time).times(1 / time) if time else self.at(r, 0.0))
+
+    def mean_uptime(self, c: Expr) -> Slanted:
+        chain, holds = self._chain, self._model._condition(c)
+        leaving = adjoint.steady_gradient(self._markov, chain.times(1.0 * ~holds) * holds, self._goal)
+        rate = self._along(leaving.with_rates_into(chain, holds[chain.sources] & ~holds[chain.targets]))
+        return _quotient(
+            self.steady(c != 0),
+            self._model.steady(c != 0).value,
+            rate,
+            self._model._process.leaving_rate(holds, self._goal).value,
+        )
+
+    def mean_downtime(self, c: Expr) -> Slanted:
+        return self.mean_uptime(~c)
+
+    def unreliability(self, t: Any) -> Slanted:
+        def at_time(time: float) -> Slanted:
+            rates = 1.0 * self._failed - (self._model.unreliability(time).value > 0.5)
+            return self._along(self._transient(rates, time, False, self._failed))
+
+        return self._over_times(t, at_time)
+
+    def reliability(self, t: Any) -> Slanted:
+        return self.unreliability(t).times(-1.0)
+
+    def failure_density(self, t: Any) -> Slanted:
+        chain, failed = self._chain, self._failed
+        rates, failing = chain.times(1.0 * failed) * ~failed, ~failed[chain.sources] & failed[chain.targets]
+        return self._over_times(
+            t, lambda time: self._along(self._transient(rates, time, False, failed).with_rates_into(chain, failing))
+        )
+
+    def hazard_rate(self, t: Any) -> Slanted:
+        return _quotient(
+            self.failure_density(t),
+            self._model.failure_density(t).value,
+            self.reliability(t),
+            self._model.reliability(t).value,
+        )
+
+    def _until_failure(self, rates: Floats) -> Gradient:
+        return adjoint.total_gradient(self._markov, rates, self._failed, np.zeros(len(rates)), self._goal)
+
+    def total(self, r: Expr) -> Slanted:
+        return self._along(self._until_failure(self._vector(r)), r, from_start=True)
+
+    def mttf(self) -> Slanted:
+        return self.total(number(1))
+
+    def u(self, level: Expr) -> Slanted:
+        return self._along(self._until_failure(1.0 * self._model._levels.mask(level)))
+
+    def p(self, level: Expr) -> Slanted:
+        states = self._model._levels.mask(level)
+        prizes = 1.0 * states - (self._model.p(level).value > 0.5)
+        return self._along(
+            adjoint.total_gradient(self._markov, np.zeros(len(states)), states | self._failed, prizes, self._goal)
+        )
+
+    def w(self, failure: Expr) -> Slanted:
+        return self._along(
+            adjoint.lifetime_ending_gradient(self._markov, self._model._levels.mask(failure), self._failed, self._goal)
+        )
+
+    def v(self, failure: Expr) -> Slanted:
+        return _quotient(self.w(failure), self._model.w(failure).value, self.p(failure), self._model.p(failure).value)
+
+    def time_between(self, failure: Expr) -> Slanted:
+        return _quotient(self.mttf(), self._model.mttf().value, self.p(failure), self._model.p(failure).value)
+
+
+def _calculated(expr: Expr, leaves: dict[Expr, Any]) -> Any:
+    return fold(expr, lambda node, parts: calculate_all(node.op, *parts) if parts else leaves.get(node, node.value))

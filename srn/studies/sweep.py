@@ -1,0 +1,228 @@
+"""Measures on a grid of parameter values."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import threading
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.errors import LimitError, ModelError, SrnError, SrnWarning, UsageError, warn
+from srn.measures import formula
+from srn.measures.listing import points
+from srn.measures.model import Measures
+from srn.measures.recipe import Recipe
+from srn.measures.result import Result
+from srn.measures.table import Tabular
+from srn.net.binding import BoundNet, with_params
+from srn.net.definition import NetDefinition
+from srn.net.expression import expression, name_of
+from srn.net.printing import show_number
+from srn.reachability.reuse import Reuser
+from srn.runtime.kernels import Floats
+from srn.runtime.progress import progress
+from srn.runtime.workers import workers
+
+MAX_POINTS = 1_000_000
+_MOST_POINTS_A_TASK = 32
+
+
+class Point(NamedTuple):
+    """The measures that were computed at some parameter values, and in `error` why any others were not."""
+
+    params: dict[str, float]
+    measures: dict[str, Result]
+    error: str | None = None
+    status: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+class Sweep(Tabular):
+    """The outcome of `Net.sweep`.
+
+    Attributes
+    ----------
+    over : dict
+        The values of each swept parameter.
+    points : list
+        Each has `params`, `measures` and `error`. The last parameter varies fastest.
+    complete : bool
+        False if the sweep was interrupted; `points` then holds those that were finished.
+
+    `sweep["name"]` gives a measure's values as an array with a dimension for each parameter, and NaN where a point
+    failed.
+    """
+
+    def __init__(self, net: str, over: dict[str, Floats], names: Sequence[str]) -> None:
+        self.net, self.over, self.names = net, over, list(names)
+        self.points: list[Point] = []
+        self._stopped_by: BaseException | None = None
+
+    @property
+    def complete(self) -> bool:
+        return len(self.points) == math.prod(map(len, self.over.values()))
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._grid(name, "value")
+
+    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
+        """Lines over one parameter, or a heat map over two; saved to `path` if one is given."""
+        from srn.views.plots.sweeps import plot_sweep
+
+        values, errors = ({name: self._grid(name, field) for name in self.names} for field in ("value", "error"))
+        axes = {name: result.axes for point in self.points for name, result in point.measures.items()}
+        picture = plot_sweep(self.over, values, errors=errors, axes=axes, title=self.net, ax=ax)
+        if path is not None:
+            picture.save(path)
+        return picture
+
+    def _grid(self, name: str, field: str) -> Floats:
+        if name not in self.names:
+            raise UsageError(f"the sweep has no measure '{name}', only {', '.join(self.names)}")
+        found = [(index, point.measures[name]) for index, point in enumerate(self.points) if name in point.measures]
+        shape, own = tuple(map(len, self.over.values())), np.shape(found[0][1].value) if found else ()
+        grid = np.full((math.prod(shape), *own), np.nan)
+        for index, result in found:
+            if np.shape(result.value) != own:
+                raise UsageError(f"measure '{name}' has a different number of points from one row to another")
+            grid[index] = getattr(result, field)
+        return grid.reshape(shape + own)
+
+    def _table(self, errors: bool = False) -> tuple[list[str], list[list[Any]]]:
+        cells = [dict(_columns(point)) for point in self.points]
+        columns = list(dict.fromkeys(column for row in cells for column in row))
+        failed = any(point.error for point in self.points)
+        header = [
+            *self.over,
+            *(text for name in columns for text in [name] + [f"{name} error"] * errors),
+            *["problem"] * failed,
+        ]
+        rows = []
+        for point, row in zip(self.points, cells, strict=True):
+            found = [row.get(name) for name in columns]
+            values = [cell for result in found for cell in [result] + [getattr(result, "error", None)] * errors]
+            rows.append([*point.params.values(), *values, *[point.error and point.error.splitlines()[0]] * failed])
+        return header, rows
+
+
+def _columns(point: Point) -> Iterator[tuple[str, Result]]:
+    for name, result in point.measures.items():
+        for at, value in points(result):
+            yield name + "".join(f" [{key}={show_number(float(f'{x:.12g}'))}]" for key, x in at.items()), value
+
+
+def read_grid(net: NetDefinition, over: Mapping[Any, Any], params: Mapping[Any, Any]) -> dict[str, Floats]:
+    """The values of each swept parameter: numbers, or text such as "1, 2, 5" or "geomspace(1e-4, 1e-2, 9)"."""
+    if not isinstance(over, Mapping) or not over:
+        raise UsageError("a sweep needs at least one parameter with a list of values")
+    names = [name_of(key, "parameter") for key in over]
+    for name in set(names) & {name_of(key, "parameter") for key in params}:
+        raise UsageError(f"parameter '{name}' is both set and swept")
+    with_params(net, {**params, **dict.fromkeys(names, 1)})
+    grid = {name: _values(net, params, name, given) for name, given in zip(names, over.values(), strict=True)}
+    if math.prod(map(len, grid.values())) > MAX_POINTS:
+        raise LimitError(f"the grid has more than the limit of {MAX_POINTS:,} points")
+    return grid
+
+
+def _values(net: NetDefinition, params: Mapping[Any, Any], name: str, given: Any) -> Floats:
+    try:
+        listed = isinstance(given, str) and not given.strip().lower().startswith(("[", "linspace", "geomspace"))
+        expr = expression(f"[{given}]" if listed else list(given) if isinstance(given, Iterator | set) else given)
+        # Only the parameters that the list itself uses need values yet.
+        constants, needed = NetDefinition(), with_params(net, params)
+        constants.place("\tnothing")
+        constants._values |= {key: needed._values[key] for key in needed._params_in([expr])}
+        scope = BoundNet(constants)
+        values = np.atleast_1d(formula.evaluate(scope, formula.read_formula(scope, expr), _no_measures).value)
+    except ModelError as fault:
+        raise UsageError(f"the values of '{name}' cannot be read: {fault}") from None
+    if not len(values) or np.isnan(values).any():
+        raise UsageError(f"parameter '{name}' needs a list of numbers")
+    return values
+
+
+def _no_measures(name: str, arguments: dict[str, Any]) -> Result:
+    raise ModelError(f"{name}() is a measure")
+
+
+def sweep(
+    net: NetDefinition, grid: dict[str, Floats], names: list[str], params: Mapping[Any, Any], recipe: Recipe, jobs: int,
+    scheduler: str | None,
+) -> Sweep:  # fmt: skip
+    """An interrupt, or the loss of the workers, ends the sweep with the points that were finished."""
+    BoundNet.require_values(with_params(net, {**params, **dict.fromkeys(grid, 1)}))
+    outcome, count = Sweep(net.name, grid, names), math.prod(map(len, grid.values()))
+    settings = (
+        dict(zip(grid, values, strict=True)) for values in itertools.product(*(each.tolist() for each in grid.values()))
+    )
+    job = _Job(uuid.uuid4().hex, net, names, params, recipe)
+    try:
+        with workers(jobs, scheduler, threads_suffice=False) as team, progress("sweeping") as report:
+            size = 1 if team.shared else int(np.clip(count // (16 * team.count), 1, _MOST_POINTS_A_TASK))
+            tasks = iter(lambda: list(itertools.islice(settings, size)), [])
+            for finished in team.map(_solve_points, ((job, task) for task in tasks)):
+                outcome.points += finished
+                report(f"{len(outcome.points):,} of {count:,} points")
+    except (KeyboardInterrupt, LimitError) as problem:
+        outcome._stopped_by = problem
+        warn(
+            f"the sweep stopped after {len(outcome.points):,} of {count:,} points: {problem or 'interrupted'}".rstrip(
+                ": "
+            )
+        )
+    finally:
+        _state.cache_clear()
+    for message in list(dict.fromkeys(message for point in outcome.points for message in point.warnings))[:20]:
+        warn(message)
+    if failed := sum(point.error is not None for point in outcome.points):
+        warn(f"{failed:,} of {count:,} points failed; each says why in its row")
+    return outcome
+
+
+class _Job(NamedTuple):
+    token: str
+    net: NetDefinition
+    names: list[str]
+    params: Mapping[Any, Any]
+    recipe: Recipe
+
+
+@functools.lru_cache(maxsize=8)
+def _state(token: str, thread: int) -> list[Any]:
+    """What one worker keeps between the tasks of one sweep: its copy of the job, and its explored graph."""
+    return []
+
+
+def _solve_points(job: _Job, settings: Iterable[dict[str, float]]) -> list[Point]:
+    state = _state(job.token, threading.get_ident())
+    if not state:
+        state += [job, Reuser()]
+    return [_solve_point(state[0], state[1], setting) for setting in settings]
+
+
+def _solve_point(job: _Job, reuser: Reuser, setting: dict[str, float]) -> Point:
+    results: dict[str, Result] = {}
+    problems: list[tuple[str, SrnError]] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SrnWarning)
+        try:
+            model = job.recipe.build(Measures, BoundNet(job.net, {**job.params, **setting}), reuser.explore)
+            for name in job.names:
+                try:
+                    results[name] = model.solve(name)
+                except SrnError as fault:
+                    problems.append((f"{name}: ", fault))
+        except SrnError as fault:
+            problems.append(("", fault))
+    error = "\n".join(f"{prefix}{fault}" for prefix, fault in problems) or None
+    status = max((fault.exit_status for _, fault in problems), default=0)
+    return Point(
+        setting, results, error, status, tuple(str(each.message) for each in caught if each.category is SrnWarning)
+    )

@@ -1,0 +1,199 @@
+"""Solving the renewal equation: its continuous part is recovered from its transform by a filtered Fourier series.
+
+The series converges quickly except at kinks, which lie at sums of the fixed delays. At a kink its error has a known
+form and is extrapolated away, or the value is approached from the left, where the curve is smooth. A result far
+below the rest of its curve is computed again on a contour through its saddle point, which keeps relative accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from srn.markov.chain import ROUNDOFF
+from srn.markov.estimate import Estimate, Goal
+from srn.runtime.kernels import Floats
+from srn.runtime.progress import progress
+from srn.timing.quadrature import SAME_INSTANT
+from srn.timing.renewal import Renewal
+
+# One series serves the points from its horizon down to this share of it. Its period is `_PERIOD` horizons.
+_SPAN = 0.25
+_PERIOD = 4.0
+_DAMPING = 8.0
+_FEWEST_TERMS, _MOST_TERMS = 512, 2**20
+_MOST_SECONDS = 120
+_MOST_KINKS = 2_000_000
+# The filter's kernel has died out at this many reciprocals of the highest frequency.
+_KERNEL_WIDTH = 115
+_LEFT_WEIGHTS = np.array([(-1) ** (j + 1) * math.comb(8, j) for j in range(1, 9)], float)
+
+
+class Inversion:
+    """`fine` and `coarse` are the same equation by two quadratures."""
+
+    def __init__(self, fine: Renewal, coarse: Renewal, method: str) -> None:
+        self._fine, self._coarse, self._method = fine, coarse, method
+
+    def curve(self, reward: Floats, points: Floats, cumulative: bool, goal: Goal) -> Estimate:
+        with np.errstate(all="ignore"):
+            fine, coarse = (renewal.direct(reward, points, cumulative) for renewal in (self._fine, self._coarse))
+            value, scale = (
+                fine,
+                np.abs(self._fine.direct(np.abs(reward), points, cumulative) if reward.min() < 0 else fine),
+            )
+            error = np.where(np.isfinite(fine), 2 * np.abs(fine - coarse) + 1e-12 * scale, 0.0)
+            start, finish = self._fine.support(reward)
+            waiting = (
+                (points > start * (1 + SAME_INSTANT))
+                & (cumulative | (points < finish * (1 - SAME_INSTANT)))
+                & np.isfinite(fine)
+            )
+            rest = np.zeros((3, len(points)))
+            rest[1, waiting] = np.inf
+
+            def improve(group: np.ndarray, tilted: bool) -> None:
+                series = _Series(self._fine, reward, float(points[group].max()), cumulative, tilted)
+                found = series.values(points[group], scale[group], goal, self._coarse)
+                better = found[1] < rest[1, group]
+                rest[:, np.flatnonzero(group)[better]] = found[:, better]
+
+            for tilted, span in ((False, _SPAN), (True, 0.85)):
+                while waiting.any():
+                    group = waiting & (points >= span * points[waiting].max())
+                    improve(group, tilted)
+                    waiting &= ~group
+                # Only what is small has anything to gain from a tilt.
+                small = rest[2] + scale < 1e-2 * np.abs(reward).max() * (points if cumulative else 1.0)
+                waiting = (rest[1] > goal.tol * (scale + rest[2]) + goal.atol) & small
+        return Estimate(value + rest[0], error + rest[1], scale + rest[2], self._method)
+
+
+class _Series:
+    def __init__(self, renewal: Renewal, reward: Floats, horizon: float, cumulative: bool, tilted: bool) -> None:
+        self._renewal, self._horizon, self._cumulative = renewal, horizon, cumulative
+        self._rewards, self._relevant = np.stack([reward, np.abs(reward)]), renewal.relevant(reward)
+        self._period = _PERIOD * horizon
+        self._base = self._saddle() if tilted else 1 / horizon
+        self._abscissa = self._base + _DAMPING / horizon
+
+    def _transform(self, renewal: Renewal, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, entered = renewal.transform(frequencies, 2 * self._horizon, self._rewards, self._relevant)
+        return values / frequencies[:, np.newaxis] if self._cumulative else values, entered
+
+    def _chernoff(self, abscissa: float) -> float:
+        """The logarithm of a rough bound on the curve at the horizon; infinite where the transform diverges."""
+        try:
+            values, entered = self._transform(self._renewal, np.array([abscissa + 0j]))
+        except np.linalg.LinAlgError:
+            return np.inf
+        size = values[0, 1].real
+        converges = (
+            size > 0
+            and entered.real.min() >= -1e-9 * entered.real.max()
+            and self._renewal.decays(abscissa, self._relevant)
+        )
+        return math.log(size) + abscissa * self._horizon if converges and size < np.inf else np.inf
+
+    def _saddle(self) -> float:
+        tilts = [1.0, *(2.0 ** np.arange(2, 7.6, 0.5)), *(() if self._cumulative else -np.arange(1.5, 100, 2))]
+        bounds = []
+        for tilt in tilts:
+            bounds.append(self._chernoff(tilt / self._horizon))
+            if tilt < 0 and bounds[-1] == np.inf:
+                break
+        best = tilts[int(np.argmin(bounds))]
+        return (max(1.0, best - _DAMPING) if best > 0 else best) / self._horizon
+
+    def _terms(self, renewal: Renewal, first: int, last: int) -> np.ndarray:
+        blocks, stride = [], int(np.clip(0.05 / renewal.work_per_frequency(2 * self._horizon), 1, 2048))
+        with progress("transform inversion") as report:
+            for start in range(first, last, stride):
+                indices = np.arange(start, min(start + stride, last))
+                blocks.append(self._transform(renewal, self._abscissa + 2j * np.pi / self._period * indices)[0])
+                report(f"{start:,} terms")
+        return np.concatenate(blocks)
+
+    def _sum(self, terms: np.ndarray, points: Floats) -> Floats:
+        """The filtered series at some points, for the reward and for its absolute value."""
+        indices = np.arange(len(terms))
+        weighted = terms * (special.erfc(11.5 * (indices / len(terms) - 0.5)) / self._period)[:, np.newaxis]
+        weighted[0] /= 2
+        # Each phase is a product of two short tables, which costs far fewer exponentials.
+        turns = 2j * np.pi * points[:, np.newaxis] / self._period
+        inner = np.exp(turns * indices[:256]) @ weighted.reshape(-1, 256, 2).transpose(1, 0, 2).reshape(256, -1)
+        total = np.einsum("pb,pbr->rp", np.exp(turns * indices[::256]), inner.reshape(len(points), -1, 2)).real
+        return total * np.exp(self._abscissa * points)
+
+    def _candidates(
+        self, terms: np.ndarray, points: Floats, kinks: tuple[Floats, Floats]
+    ) -> Iterator[tuple[Floats, float]]:
+        """Each way of getting the values, NaN where it does not apply, with the factor by which it magnifies noise."""
+        gaps, nearest = kinks
+        on_kink = nearest <= 1e-9 * points
+        central = self._sum(terms, points)
+        # Just beside a kink, or at one that is followed by a very fast change, the series seems to settle too soon.
+        deceptive = (nearest <= 1e-6 * points) & (~on_kink | (self._renewal.fastest * self._horizon > 1e6))
+        yield np.where(deceptive, np.nan, central), 1.0
+        extrapolated = np.full(central.shape, np.nan)
+        if (chosen := on_kink & ~deceptive).any() and len(terms) >= 4 * 256:
+            half, quarter = (self._sum(terms[: len(terms) // part], points[chosen]) for part in (2, 4))
+            extrapolated[:, chosen] = (16 * central[:, chosen] - 10 * half + quarter) / 7
+        yield extrapolated, 4.0
+        step = _KERNEL_WIDTH * self._period / (2 * np.pi * len(terms))
+        from_left = np.full(central.shape, np.nan)
+        if (fits := (gaps > (len(_LEFT_WEIGHTS) + 1) * step) & (nearest < 2 * step)).any():
+            stencil = points[fits, np.newaxis] - step * np.arange(1, len(_LEFT_WEIGHTS) + 1)
+            from_left[:, fits] = self._sum(terms, stencil.ravel()).reshape(2, -1, len(_LEFT_WEIGHTS)) @ _LEFT_WEIGHTS
+        yield from_left, 30.0
+
+    def values(self, points: Floats, known: Floats, goal: Goal, coarse: Renewal) -> Floats:
+        """Rows of value, error and scale. `known` is the size of the part that was computed directly."""
+        kinks, horizon = _kinks(self._renewal.corners, points), self._horizon
+        entered = self._transform(self._renewal, np.array([self._abscissa + 0j]))[1]
+        cycles = float(np.abs(entered).sum()) if self._abscissa > 0 else self._renewal.fastest * horizon
+        aliasing = np.exp(
+            self._chernoff(self._base) + self._base * (points - horizon) - (self._abscissa - self._base) * self._period
+        )
+        aliasing = np.nan_to_num(aliasing * (3 + abs(self._base) * horizon) / horizon, posinf=0.0)
+        most = min(_MOST_TERMS, _MOST_SECONDS / self._renewal.work_per_frequency(2 * horizon))
+        terms = self._terms(self._renewal, 0, _FEWEST_TERMS)
+        earlier = [values for values, _ in self._candidates(terms, points, kinks)]
+        best = np.zeros((3, len(points)))
+        best[1] = np.inf
+        while True:
+            terms = np.concatenate([terms, self._terms(self._renewal, len(terms), 2 * len(terms))])
+            noise = (
+                ROUNDOFF * (16 + min(cycles, 1e12) / 4) * np.sqrt(np.sum(np.abs(terms[:, 1]) ** 2)) * 8 / self._period
+            )
+            noise = noise * np.exp(self._abscissa * points) + aliasing
+            for way, (values, magnifying) in enumerate(self._candidates(terms, points, kinks)):
+                error = 3 * np.abs(values[0] - earlier[way][0]) + magnifying * noise
+                better, earlier[way] = error < best[1], values
+                best[:, better] = np.stack([values[0], error, np.maximum(values[1], 0.0)])[:, better]
+            if (
+                np.all(best[1] <= np.maximum(goal.tol * (known + best[2]) / 2 + goal.atol / 2, 4 * noise))
+                or 2 * len(terms) > most
+            ):
+                break
+        # The quadrature's error lies in the slow terms, so a short series shows it.
+        count = min(len(terms), 2 * _FEWEST_TERMS)
+        best[1] += 2 * np.abs(self._sum(terms[:count] - self._terms(coarse, 0, count), points)[0])
+        return best
+
+
+def _kinks(corners: list[float], points: Floats) -> tuple[Floats, Floats]:
+    """For each point, the distance back to the last kink before it, and to the nearest kink on either side."""
+    horizon, kinks = 1.01 * points.max(), np.zeros(1)
+    for corner in sorted(set(corners), reverse=True):
+        if len(kinks) * (horizon / corner + 1) > _MOST_KINKS:
+            return np.zeros(len(points)), np.full(len(points), np.inf)
+        sums = (kinks[:, np.newaxis] + corner * np.arange(horizon // corner + 1)).ravel()
+        sums = np.sort(sums[sums <= horizon])
+        kinks = sums[np.append(True, np.diff(sums) > SAME_INSTANT * sums[1:])]
+    after = np.searchsorted(kinks, points * (1 - 1e-9))
+    gaps = points - kinks[after - 1]
+    return gaps, np.minimum(gaps, np.abs(np.append(kinks, np.inf)[after] - points))
