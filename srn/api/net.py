@@ -131,6 +131,34 @@ class Net(NetDefinition, NetPictures):
         net, names = select(self, measures)
         return sweep(net, read_grid(net, over, params or {}), names, params or {}, recipe, jobs, scheduler)
 
+    def bounds(
+        self,
+        measures: Wanted = None,
+        params: Params = None,
+        *,
+        keep: Any = None,
+        width: float | None = None,
+        reward_range: tuple[float, float] | None = None,
+        max_states: int = DEFAULT_MAX_STATES,
+    ) -> Any:
+        """Guaranteed bounds on `at`, `accumulated`, `average` and `unreliability`, from part of the state space.
+
+        Parameters
+        ----------
+        measures : str, list or dict
+            One measure gives its bounds, with `lower` and `upper`. Several give a mapping of those by name.
+        keep : condition
+            Explore the markings in which it holds, and those one firing beyond them.
+        width : float
+            Add the likeliest markings until the bounds are this close, relatively, or `max_states` is reached.
+        reward_range : (float, float)
+            The least and greatest value that a reward other than a condition can take in any marking.
+        """
+        from srn.studies.bounds import bounds
+
+        net, names = select(self, measures)
+        return one_or_all(measures, bounds(BoundNet(net, params), names, keep, width, reward_range, max_states))
+
     def plot_fits(self, path: FilePath | None = None, *, params: Params = None, phases: int | None = None) -> Any:
         """Plot the density and hazard of each phase-type fit beside its original's, and save that to `path`."""
         from srn.studies.fits import fits

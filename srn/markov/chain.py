@@ -14,6 +14,10 @@ from srn.runtime.machine import in_parallel, require_memory, spans
 ROUNDOFF = 2.0**-53
 
 
+def code_type(table: Floats) -> type:
+    return np.uint16 if len(table) <= 2**16 else np.uint32
+
+
 class Chain:
     """The arcs out of state `i` are `starts[i]:starts[i + 1]`; arc `k` leads to `targets[k]` at `table[codes[k]]`.
 
@@ -34,7 +38,7 @@ class Chain:
     def from_rows(cls, starts: Ints, targets: Ints, rates: Floats, leak: Floats | None = None) -> Chain:
         """A chain from compressed rows that have no loops, no zeros and no parallel arcs."""
         table, codes = np.unique(rates, return_inverse=True)
-        codes = codes.astype(np.uint16 if len(table) <= 2**16 else np.uint32)
+        codes = codes.astype(code_type(table))
         return cls(starts.astype(np.int64), targets.astype(np.uint32), codes, table.astype(np.float64), leak)
 
     @classmethod
@@ -81,6 +85,15 @@ class Chain:
         """The chain without some of its arcs."""
         starts = np.concatenate([[0], np.cumsum(~arcs)])[self.starts]
         return Chain(starts, self.targets[~arcs], self.codes[~arcs], self.table, self.leak)
+
+    def with_sink(self) -> Chain:
+        """The chain with a new last state, never left, in place of the leaks."""
+        leaking = np.flatnonzero(self.leak)
+        leak_rates, leak_codes = np.unique(self.leak[leaking], return_inverse=True)
+        table, ends = np.concatenate([self.table, leak_rates]), self.starts[leaking + 1]
+        codes: Ints = np.insert(self.codes.astype(code_type(table), copy=False), ends, len(self.table) + leak_codes)
+        starts = self.starts + np.concatenate([[0], np.cumsum(self.leak > 0)])
+        return Chain(np.append(starts, starts[-1]), np.insert(self.targets, ends, self.size), codes, table)
 
     def with_leak(self, leak: Floats) -> Chain:
         return Chain(self.starts, self.targets, self.codes, self.table, leak)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from srn.markov import strategy
-from srn.markov.chain import ROUNDOFF, Chain
+from srn.markov.chain import ROUNDOFF, Chain, code_type
 from srn.markov.components import Components
 from srn.markov.elimination import Elimination
 from srn.markov.estimate import NEGLIGIBLE, Goal, Spread, joined
@@ -155,11 +155,10 @@ def _with_restart(chain: Chain, inflow: Floats) -> Chain:
     entered, leaking = np.flatnonzero(inflow), np.flatnonzero(chain.leak)
     leak_rates, leak_codes = np.unique(chain.leak[leaking], return_inverse=True)
     table = np.concatenate([chain.table, leak_rates, inflow[entered]])
-    code_type = np.uint16 if len(table) <= 2**16 else np.uint32
     starts = np.concatenate([[0], len(entered) + chain.starts + np.concatenate([[0], np.cumsum(chain.leak > 0)])])
     own = np.ones(starts[-1], np.bool_)
     own[: len(entered)] = own[starts[leaking + 1]] = False
-    targets, codes = np.zeros(starts[-1], np.uint32), np.empty(starts[-1], code_type)
+    targets, codes = np.zeros(starts[-1], np.uint32), np.empty(starts[-1], code_type(table))
     targets[: len(entered)], targets[own] = entered + 1, chain.targets + np.uint32(1)
     codes[: len(entered)], codes[own] = np.arange(len(table) - len(entered), len(table)), chain.codes
     codes[starts[leaking + 1]] = len(chain.table) + leak_codes

@@ -7,29 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from srn.errors import AccuracyError, ModelError, warn
+from srn.errors import ModelError
 from srn.markov.dynamics import Distribution
 from srn.markov.estimate import Estimate, Goal, probability, stacked
-from srn.measures.approximate import Comparison, measure
-from srn.measures.arguments import Points, read_points, shaped
+from srn.measures.approximate import measure
+from srn.measures.base import MARGIN, Method, Tolerance
 from srn.measures.dependability import Dependability
-from srn.measures.formula import Solver, evaluate, read_formula
-from srn.measures.process import Process
+from srn.measures.horizon import HorizonMeasures
 from srn.measures.quantiles import cdf, quantiles
-from srn.measures.recipe import Recipe
-from srn.measures.result import Result, show_error, show_value
-from srn.measures.states import Reward, read_reward, state_vector
+from srn.measures.result import Result
+from srn.measures.states import Reward
 from srn.net.expression import name_of
 from srn.net.validation import misused_level
 from srn.runtime.kernels import Floats, Mask
 
-# The solvers aim this much below the tolerance, which leaves room for the quotients and sums that measures form.
-_MARGIN = 4
-Tolerance = float | None
-Method = str | None
 
-
-class Measures:
+class Measures(HorizonMeasures):
     """The measures of one model.
 
     A reward `r` or condition `c` is a name, an expression in any form, or one number for each state. `t`, `y`, `q`
@@ -37,33 +30,17 @@ class Measures:
     `Result`, or raises `AccuracyError` if it cannot meet the tolerance.
     """
 
-    def __init__(self, process: Process, goal: Goal, comparison: Comparison | None = None) -> None:
-        self._process = process
-        self._space, self._levels, self._net = process.space, process.levels, process.space.net
-        self._visible, self._dynamics = process.visible, process.dynamics
-        self._comparison, self._recipe = comparison, Recipe()
-        self._goal = goal
-
-    def solve(self, formula: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
-        """The value of one of the net's named measures, or of any arithmetic over measures.
-
-        Examples
-        --------
-        >>> model.solve("8760 * steady(up == 0)")  # doctest: +SKIP
-        """
-        return evaluate(self._net, read_formula(self._net, formula), self._solver(tol, atol, method))
-
     @measure
     def steady(self, r: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The long-run mean of a reward, from the initial marking. `steady(fires(T))` is a throughput."""
         goal, reward = self._goal.changed(tol, atol, method), self._reward(r)
-        return self._checked("steady", self._steady(reward, goal.tighter(_MARGIN)), goal)
+        return self._checked("steady", self._steady(reward, goal.tighter(MARGIN)), goal)
 
     @measure
     def at(self, r: Any, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The expected reward rate at time `t`."""
         goal, reward, times = self._goal.changed(tol, atol, method), self._reward(r), self._points("t", t)
-        return self._checked("at", self._mean_rate(reward, times.values, False, goal.tighter(_MARGIN)), goal, times)
+        return self._checked("at", self._mean_rate(reward, times.values, False, goal.tighter(MARGIN)), goal, times)
 
     @measure
     def accumulated(
@@ -71,7 +48,7 @@ class Measures:
     ) -> Result:
         """The expected reward over [0, t]."""
         goal, reward, times = self._goal.changed(tol, atol, method), self._reward(r), self._points("t", t)
-        inner, nowhere = goal.tighter(_MARGIN), np.zeros(len(reward.rates), np.bool_)
+        inner, nowhere = goal.tighter(MARGIN), np.zeros(len(reward.rates), np.bool_)
         found = _with_limit(
             times.values,
             lambda finite: self._process.transient(reward, finite, True, inner),
@@ -85,7 +62,7 @@ class Measures:
     ) -> Result:
         """The expected reward over [0, t], divided by `t`. For a condition, this is the interval availability."""
         goal, reward, times = self._goal.changed(tol, atol, method), self._reward(r), self._points("t", t)
-        return self._checked("average", self._mean_rate(reward, times.values, True, goal.tighter(_MARGIN)), goal, times)
+        return self._checked("average", self._mean_rate(reward, times.values, True, goal.tighter(MARGIN)), goal, times)
 
     @measure
     def mean_uptime(self, c: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
@@ -107,14 +84,14 @@ class Measures:
     def reliability(self, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The probability of no failure up to time `t`."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
-        found = cdf(self._dynamics.lifetime(self._levels.failed), times.values, goal.tighter(_MARGIN), survival=True)
+        found = cdf(self._dynamics.lifetime(self._levels.failed), times.values, goal.tighter(MARGIN), survival=True)
         return self._checked("reliability", found, goal, times)
 
     @measure
     def unreliability(self, t: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The probability of a failure by time `t`."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
-        found = cdf(self._dynamics.lifetime(self._levels.failed), times.values, goal.tighter(_MARGIN))
+        found = cdf(self._dynamics.lifetime(self._levels.failed), times.values, goal.tighter(MARGIN))
         return self._checked("unreliability", found, goal, times)
 
     @measure
@@ -123,7 +100,7 @@ class Measures:
     ) -> Result:
         """The density of the time of the first failure."""
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
-        lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.tighter(_MARGIN)
+        lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.tighter(MARGIN)
         found = _with_limit(times.values, lambda finite: lifetime.density(finite, inner), lambda: Estimate.exact(0.0))
         return self._checked("failure_density", found, goal, times)
 
@@ -133,7 +110,7 @@ class Measures:
         goal, times = self._goal.changed(tol, atol, method), self._points("t", t)
         if np.isinf(times.values).any():
             raise ModelError("hazard_rate needs a finite time")
-        lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.relative().tighter(_MARGIN)
+        lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.relative().tighter(MARGIN)
         found = lifetime.density(times.values, inner).over(lifetime.above(times.values, inner))
         return self._checked("hazard_rate", found, goal, times, reason="the system has certainly failed by then")
 
@@ -141,7 +118,7 @@ class Measures:
     def total(self, r: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The expected reward accumulated until the first failure."""
         goal = self._goal.changed(tol, atol, method)
-        found = self._process.total(self._reward(r), self._levels.failed, goal.tighter(_MARGIN))
+        found = self._process.total(self._reward(r), self._levels.failed, goal.tighter(MARGIN))
         return self._checked("total", found, goal, reason="failure is not certain, and the reward drifts both ways")
 
     @measure
@@ -151,7 +128,7 @@ class Measures:
         """The probability that the reward accumulated until the first failure is at most `y`."""
         goal, amounts = self._goal.changed(tol, atol, method), self._points("y", y)
         distribution = self._total_distribution(r)
-        return self._checked("total_cdf", cdf(distribution, amounts.values, goal.tighter(_MARGIN)), goal, amounts)
+        return self._checked("total_cdf", cdf(distribution, amounts.values, goal.tighter(MARGIN)), goal, amounts)
 
     @measure
     def total_quantile(
@@ -168,7 +145,7 @@ class Measures:
     ) -> Result:
         """The `k`-th moment of the reward accumulated until the first failure."""
         goal, reward, orders = self._goal.changed(tol, atol, method), self._reward(r), self._points("k", k)
-        inner = goal.tighter(_MARGIN)
+        inner = goal.tighter(MARGIN)
 
         def moment(order: int) -> Estimate:
             if order == 1:
@@ -199,14 +176,14 @@ class Measures:
         """E[lifetime; it ends in this failure]. Where failure is certain, these sum to the MTTF."""
         goal, states = self._goal.changed(tol, atol, method), self._level("w", failure)
         return self._checked(
-            "w", self._dynamics.lifetime_ending_in(states, self._levels.failed, goal.tighter(_MARGIN)), goal
+            "w", self._dynamics.lifetime_ending_in(states, self._levels.failed, goal.tighter(MARGIN)), goal
         )
 
     @measure
     def v(self, failure: Any, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Result:
         """The mean lifetime, given that it ends in this failure: `w / p`."""
         goal, states = self._goal.changed(tol, atol, method), self._level("v", failure)
-        found = self._dynamics.lifetime_ending_in(states, self._levels.failed, goal.tighter(_MARGIN)).over(
+        found = self._dynamics.lifetime_ending_in(states, self._levels.failed, goal.tighter(MARGIN)).over(
             self._entering(states, goal)
         )
         return self._checked(f"v({name_of(failure, 'level')})", found, goal, reason="that failure never comes first")
@@ -232,7 +209,7 @@ class Measures:
         distributions = (
             self._dynamics.joint_distribution(holds, self._levels.failed, int(most)) for most in counts.values
         )
-        found = stacked(cdf(distribution, times.values, goal.tighter(_MARGIN)) for distribution in distributions)
+        found = stacked(cdf(distribution, times.values, goal.tighter(MARGIN)) for distribution in distributions)
         return self._checked("joint_cdf", found.transposed(), goal, times, counts)
 
     def dependability(self, *, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Dependability:
@@ -251,30 +228,9 @@ class Measures:
             rows[level] = row | ({"time_between": solve("time_between", {"failure": level})} if failed else {})
         return Dependability(rows, solve("mttf", {}))
 
-    def _solver(self, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Solver:
-        self._goal.changed(tol, atol, method)
-        return lambda name, arguments: getattr(self, name)(**arguments, tol=tol, atol=atol, method=method)
-
-    def _marking_probabilities(self, t: float | None = None) -> Floats:
-        """The probability of each marking at a time, or in the long run, for pictures."""
-        return self._visible.summed(self._dynamics.probabilities(t, self._goal))
-
-    def _reward(self, source: Any, role: str = "reward") -> Reward:
-        if isinstance(source, list | tuple | np.ndarray) and np.ndim(source) > 0:
-            return Reward(
-                f"the {role}", self._visible.spread(state_vector(source, self._visible.chain.size, f"the {role}"))
-            )
-        return read_reward(self._space, source, role)
-
     def _total_distribution(self, r: Any) -> Distribution:
         failed = self._levels.failed
         return self._dynamics.total_distribution(self._process.speeds(self._reward(r), failed), failed)
-
-    def _condition(self, source: Any) -> Mask:
-        return self._reward(source, "condition").rates != 0
-
-    def _points(self, name: str, source: Any) -> Points:
-        return read_points(self._net, name, source, self._solver())
 
     def _level(self, name: str, level: Any) -> Mask:
         if problem := misused_level(self._net.net, name, name_of(level, "level")):
@@ -310,38 +266,15 @@ class Measures:
         return self._either_side(reward, mean, goal)
 
     def _mean_period(self, name: str, states: Mask, goal: Goal) -> Result:
-        inner = goal.tighter(_MARGIN)
+        inner = goal.tighter(MARGIN)
         found = self._process.steady(Reward.of(states), inner).over(self._process.leaving_rate(states, inner))
         return self._checked(name, found, goal, reason="in the long run there is no such period")
 
     def _time_in(self, states: Mask, goal: Goal) -> Estimate:
-        return self._process.total(Reward.of(states), self._levels.failed, goal.tighter(_MARGIN))
+        return self._process.total(Reward.of(states), self._levels.failed, goal.tighter(MARGIN))
 
     def _entering(self, states: Mask, goal: Goal) -> Estimate:
-        return self._dynamics.ends_in(states, states | self._levels.failed, goal.tighter(_MARGIN))
-
-    def _checked(self, name: str, found: Estimate, goal: Goal, *points: Points, reason: str = "") -> Result:
-        """The result for an estimate, with an axis for each of `points`, if it meets the goal.
-
-        `reason` says why a value may be NaN.
-        """
-        found = found.widened(self._space.rounding)
-        result = shaped(found.value, found.error, found.method or "exact, from the chain's structure", *points)
-        value, error = result.value, result.error
-        if not np.all(met := np.ravel(found.meets(goal))):
-            worst = int(np.argmin(met))
-            spot = np.unravel_index(worst, [len(part.values) for part in points] or [1])
-            at = "".join(f" at {part.name} = {part.values[index]:g}" for part, index in zip(points, spot, strict=False))
-            best, doubt = float(np.ravel(value)[worst]), float(np.ravel(error)[worst])
-            raise AccuracyError(
-                f"{name}{at} does not meet the tolerance {goal.tol:g}: the best value is "
-                f"{show_value(best, doubt)} ± {show_error(doubt)}, by {result.method}. Try a larger tolerance (--tol), "
-                "an absolute one (--atol), another solver (--method), or srn simulate",
-                result,
-            )
-        if np.isnan(value).any():
-            warn(f"{name} has no value, so it is NaN: {reason}")
-        return result
+        return self._dynamics.ends_in(states, states | self._levels.failed, goal.tighter(MARGIN))
 
 
 def _with_limit(times: Floats, finite: Callable[[Floats], Estimate], limit: Callable[[], Estimate]) -> Estimate:

@@ -28,6 +28,7 @@ DEFAULT_MAX_STATES = 20_000_000
 #: States are numbered in 32 bits, and stored vanishing markings may double the count.
 MOST_STATES = 1_000_000_000
 
+_NO_LAST = 2**62
 _SERIAL_BATCH = 4096
 _PARALLEL_BATCH_WORDS = 1 << 17
 # Steps between returns to Python, which is where Ctrl-C is noticed.
@@ -87,6 +88,13 @@ def explore(net: BoundNet, max_states: int = DEFAULT_MAX_STATES, full: bool = Fa
     return _Explorer(net, int(max_states), full).run()
 
 
+def expand_only(net: BoundNet, layout: Layout, markings: Ints, max_states: int) -> tuple[Graph, Ints]:
+    """The arcs out of some distinct markings, and the other markings that they lead to, numbered after them."""
+    explorer = _Explorer(net, max_states, False, layout, markings)
+    graph = explorer.run()
+    return graph, explorer.store.packed[len(markings) : explorer.store.counts[FOUND]]
+
+
 #: `explore`, or something that stands in for it.
 Explore = Callable[[BoundNet, int], Graph]
 
@@ -97,11 +105,16 @@ def check_max_states(max_states: int) -> None:
 
 
 class _Explorer:
-    def __init__(self, net: BoundNet, max_states: int, full: bool) -> None:
-        self.net = CompiledNet(net)
+    def __init__(
+        self, net: BoundNet, max_states: int, full: bool, layout: Layout | None = None, only: Ints | None = None
+    ) -> None:
+        self.net = CompiledNet(net, layout)
+        self.last = _NO_LAST if only is None else len(only)
         self.max_states = max_states
         self.full = full
-        self.store = stores.new_store(self.net.layout.pack(np.array([net.initial])), labelled=full)
+        self.store = stores.new_store(
+            self.net.layout.pack(np.array([net.initial])) if only is None else only, labelled=full
+        )
         self.batch_capacity = _SERIAL_BATCH
         self.tangible = self.counted = 0
         self._renew_working_space()
@@ -112,7 +125,7 @@ class _Explorer:
 
     def run(self) -> Graph:
         with progress("exploring") as report:
-            while (done := int(self.store.counts[EXPANDED])) < (found := int(self.store.counts[FOUND])):
+            while (done := int(self.store.counts[EXPANDED])) < (found := min(self.last, int(self.store.counts[FOUND]))):
                 degree = 1 + self.store.starts[done] / max(done, 1)
                 steps = int(len(self.net.rules.transitions) + len(self.net.code.instructions) + 15 * degree)
                 chunk = max(1, int(_PARALLEL_BATCH_WORDS / self.net.layout.words / degree / 2))
@@ -123,7 +136,8 @@ class _Explorer:
                     or not self._expand_in_parallel(min(chunk, most), most)
                 ):
                     self._expand_serially(min(most, max(16, done // 4)), steps)
-                self._check_limit()
+                if self.last == _NO_LAST:
+                    self._check_limit()
                 report(f"{found:,} markings")
         return self._graph()
 
@@ -132,7 +146,7 @@ class _Explorer:
         waiting = int(self.store.counts[FOUND]) - before
         run = explore_some.sized(4 * steps * max(waiting, count // 4))
         while True:
-            run(net.rules, net.code, machine, self.store, not self.full, self.batch, before + count)
+            run(net.rules, net.code, machine, self.store, not self.full, self.batch, min(before + count, self.last))
             if machine.report[STATUS] != UNKNOWN_ANSWER:
                 break
             net.learn(machine)
@@ -156,7 +170,7 @@ class _Explorer:
         """Threads list successors while this one records them, in order. False if the serial path must take over."""
         net, counts = self.net, self.store.counts
         next_source = int(counts[EXPANDED])
-        limit, smooth = next_source + max(most, 16 * chunk), True
+        limit, smooth = min(next_source + max(most, 16 * chunk), self.last), True
         tasks: deque[tuple[Future[int], int, Machine, Batch]] = deque()
         try:
             while smooth:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from srn.errors import ModelError
+from srn.markov.chain import Chain
 from srn.markov.components import Components
 from srn.markov.elimination import Censoring
 from srn.net.binding import BoundNet
@@ -45,7 +46,7 @@ class StateSpace:
         self.chain, self.packed, self.initial = graph.arcs, graph.packed, self._start
         self.rounding = 1e-15 if any(transition.immediate for transition in net.transitions) else 0.0
         if graph.vanishing.any():
-            if _timeless_trap(graph) is not None:
+            if timeless_trap(graph.arcs, graph.vanishing) is not None:
                 refuse_timeless_trap(self.full_graph)
             self._censoring = Censoring(graph.arcs, self._tangible)
             self.chain, self.packed = self._censoring.chain, graph.packed[self._tangible]
@@ -79,14 +80,9 @@ class StateSpace:
     def impulse_rates(self, impulses: Mapping[str, Expr]) -> tuple[Floats, float]:
         """The rate at which each state earns these impulses, and what the immediate firings at time 0 earn."""
         net = self.net
-        transitions = [net.transitions[net.transition_index[name]] for name in impulses]
-        if not any(transition.immediate for transition in transitions):
-            total = net.resolve(number(0))
-            for transition, size in zip(transitions, impulses.values(), strict=True):
-                rate = net.firing_rate(transition)
-                total = net.term("+", total, net.term("if", rate, net.term("*", rate, size), rate))
-            if np.isfinite(rates := self.values(total)).all():
-                return rates, 0.0
+        only_timed = not any(net.transitions[net.transition_index[name]].immediate for name in impulses)
+        if only_timed and np.isfinite(rates := self.values(impulse_rate(net, impulses))).all():
+            return rates, 0.0
         earned = self._earned(CompiledNet(net, self.layout, impulses))
         if self._censoring is None:
             return earned, 0.0
@@ -117,22 +113,31 @@ class StateSpace:
         return earned
 
 
-def _timeless_trap(graph: Graph) -> Mask | None:
+def impulse_rate(net: BoundNet, impulses: Mapping[str, Expr]) -> Expr:
+    """The term for the rate at which some exponential transitions earn their impulses."""
+    total = net.resolve(number(0))
+    for name, size in impulses.items():
+        rate = net.firing_rate(net.transitions[net.transition_index[name]])
+        total = net.term("+", total, net.term("if", rate, net.term("*", rate, size), rate))
+    return total
+
+
+def timeless_trap(arcs: Chain, vanishing: Mask) -> Mask | None:
     """The first set of vanishing markings that has no way out, if there is one."""
-    if not graph.vanishing.any():
+    if not vanishing.any():
         return None
-    components = Components(graph.arcs.restricted(graph.vanishing))
+    components = Components(arcs.restricted(vanishing))
     trapped = components.closed[components.labels]
     if not trapped.any():
         return None
-    trap = np.zeros(graph.arcs.size, np.bool_)
-    trap[graph.vanishing] = components.labels == components.labels[np.argmax(trapped)]
+    trap = np.zeros(arcs.size, np.bool_)
+    trap[vanishing] = components.labels == components.labels[np.argmax(trapped)]
     return trap
 
 
 def refuse_timeless_trap(graph: Graph) -> None:
     """Raise an error that names the loop, if a full graph has vanishing markings with no way out."""
-    if (trap := _timeless_trap(graph)) is None:
+    if (trap := timeless_trap(graph.arcs, graph.vanishing)) is None:
         return
     state, step_at, fired = int(np.argmax(trap)), {}, []  # type: ignore[var-annotated]
     while state not in step_at:

@@ -38,14 +38,15 @@ class Store(NamedTuple):
 
 
 def new_store(initial: Ints, labelled: bool) -> Store:
-    states, arcs = 64, 256
+    """A store that has found some distinct markings."""
+    states, arcs = max(64, 1 << len(initial).bit_length()), 256
     store = Store(
         np.zeros((states, initial.shape[1]), np.int64), np.zeros(2 * states, np.int64), np.zeros(states + 1, np.int64),
         np.zeros(arcs, np.uint32), np.zeros(arcs, np.uint16), np.zeros(_NARROW_CODES),
         np.zeros(2 * _NARROW_CODES, np.int32), np.zeros(arcs if labelled else 0, np.int32),
-        np.zeros(states, np.bool_), np.array([1, 0, 0, 0], np.int64),
+        np.zeros(states, np.bool_), np.array([len(initial), 0, 0, 0], np.int64),
     )  # fmt: skip
-    store.packed[0] = initial[0]
+    store.packed[: len(initial)] = initial
     return _rehashed(store, len(store.slots))
 
 

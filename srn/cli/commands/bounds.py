@@ -1,0 +1,62 @@
+"""`srn bounds`."""
+
+from __future__ import annotations
+
+import decimal
+
+import click
+
+from srn.cli import options
+from srn.errors import LimitError
+from srn.measures.selection import select
+from srn.measures.table import aligned
+from srn.net.binding import BoundNet
+from srn.net.syntax import parse_expression
+from srn.studies.bounds import bounds
+from srn.views import listing
+from srn.views.data import result_fields, to_csv, to_json
+
+
+@click.command("bounds")
+@options.net_options
+@options.measure_option
+@click.option("--keep", metavar="CONDITION", help="Explore the markings in which this holds, and those just beyond.")
+@click.option("--width", type=float, help="Add the likeliest markings until the bounds are this close, relatively.")
+@click.option("--range", "reward_range", metavar="LOW,HIGH", help="The range of a reward that is not a condition.")
+@options.max_states_option
+@options.format_option
+@click.option("--tol", "--atol", expose_value=False, hidden=True)  # The bounds include the numerical error.
+def command(
+    file: str, settings: list[str], page: str | None, measures: list[str], keep: str | None, width: float | None,
+    reward_range: str | None, max_states: int, style: str,
+) -> None:  # fmt: skip
+    """Bound measures from part of the state space.
+
+    For at, accumulated, average, reliability and unreliability, on nets that are too large to build or unbounded.
+    """
+    declared, names = select(options.read_net(file, page), measures, "-m")
+    net = BoundNet(declared, options.read_settings(settings))
+    condition = None if keep is None else parse_expression(keep, "--keep")
+    found = bounds(net, names, condition, width, reward_range.split(",") if reward_range else None, max_states)
+    states = {"tangible": found.markings, "arcs": found.arcs}
+    header, rows = found._table()
+    if style == "json":
+        entries = {
+            name: {"lower": low, "upper": high} | result_fields(result) for name, (low, high, result) in found.items()
+        }
+        click.echo(to_json({"net": net.name, "params": net.params, "states": states, "measures": entries}))
+    elif style == "csv":
+        click.echo(to_csv(header, rows), nl=False)
+    else:
+        shown = [
+            [*row[:-2], _rounded(row[-2], decimal.ROUND_FLOOR), _rounded(row[-1], decimal.ROUND_CEILING)]
+            for row in rows
+        ]
+        click.echo(f"{listing.heading(net.name, net.params, states)}\n\n{aligned(header, shown)}")
+    if not found.tight:
+        raise LimitError("the state limit came before the width")
+
+
+def _rounded(bound: float, rounding: str) -> str:
+    """A bound to ten digits, rounded so that it still holds."""
+    return f"{float(decimal.Context(prec=10, rounding=rounding).create_decimal_from_float(bound)):.10g}"
