@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import difflib
 import os
+import traceback
+import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 _EXCERPT_WIDTH = 100
 _MOST_FAULTS_SHOWN = 50
 
 
-@dataclass(frozen=True, slots=True)
-class Location:
+class Location(NamedTuple):
     """A spot in a file. Lines and columns count from 1; 0 means unknown."""
 
     file: str
     line: int = 0
     column: int = 0
-    text: str = field(default="", repr=False)
+    text: str = ""
+
+    def __repr__(self) -> str:
+        return f"<Location {self}>"
 
     def __str__(self) -> str:
         return ":".join([self.file, *(str(part) for part in (self.line, self.column) if part)])
@@ -32,6 +36,18 @@ class Location:
         start = max(0, self.column - _EXCERPT_WIDTH + 20) if len(self.text) > _EXCERPT_WIDTH else 0
         shown = "".join(c if c.isprintable() else " " for c in self.text[start : start + _EXCERPT_WIDTH])
         return f"\n    {shown.rstrip()}\n    {' ' * (self.column - 1 - start)}^"
+
+
+#: The `.py` file that the command line is running, whose lines then locate the declarations.
+running_script: ContextVar[str | None] = ContextVar("running_script", default=None)
+
+
+def script_location() -> Location | None:
+    """The line that the running script has reached, if there is such a script."""
+    if (script := running_script.get()) is None:
+        return None
+    lines = (line for frame, line in traceback.walk_stack(None) if frame.f_code.co_filename == script)
+    return Location(script, next(lines, 0))
 
 
 class SrnError(Exception):
@@ -109,6 +125,17 @@ def raise_together(faults: Sequence[SrnError]) -> None:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A clause such as "; did you mean 'up'?", or nothing when no known name is near."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.5)
-    return f"; did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()[:200]
+
+    by_folded, wanted = {folded(candidate): candidate for candidate in known}, folded(name)
+    # One wrong letter of two is near, but a short name is not near every long one that has its letters.
+    nearest = difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.6) or difflib.get_close_matches(
+        wanted, [other for other in by_folded if len(other) == len(wanted)], n=1, cutoff=0.5
+    )
+    if not nearest:
+        return ""
+    meant = by_folded[nearest[0]]
+    alike = meant != name and unicodedata.normalize("NFKC", meant) == unicodedata.normalize("NFKC", name)
+    return f"; did you mean '{meant}'{', which looks the same but has other characters' * alike}?"

@@ -9,6 +9,7 @@ import numpy as np
 from srn.api.markings import Markings
 from srn.api.pictures import GraphPictures
 from srn.net.expression import contains
+from srn.net.stand_ins import has_rates
 from srn.reachability.explorer import Graph
 from srn.runtime.kernels import Mask
 from srn.runtime.machine import require_memory
@@ -41,7 +42,7 @@ class ReachabilityGraph(GraphPictures):
         """A `networkx.MultiDiGraph` with an edge for each firing, keyed by its transition's name.
 
         Nodes have `marking` and `kind`: tangible, vanishing or absorbing. Edges have `transition`, and `probability`
-        for an immediate firing or `rate` for an exponential one.
+        for an immediate firing or `rate` for an exponential one, unless the rates have no values yet.
         """
         import networkx
 
@@ -53,7 +54,8 @@ class ReachabilityGraph(GraphPictures):
             kind = "vanishing" if graph.vanishing[state] else "tangible" if moves[state] else "absorbing"
             view.add_node(state, marking=marking, kind=kind)
         transitions = graph.net.transitions
-        has_rate = [t.rate is not None and not contains(t.rate, "time") for t in transitions]
+        known = has_rates(graph.net.net)
+        has_rate = [known and t.rate is not None and not contains(t.rate, "time") for t in transitions]
         columns = (arcs.sources, arcs.targets, graph.labels, arcs.rates)
         for source, target, label, rate in zip(*(column.tolist() for column in columns), strict=True):
             name = transitions[label].name

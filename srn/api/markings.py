@@ -35,6 +35,10 @@ class Markings(Sequence[dict[str, int]]):
             return np.concatenate([self._tokens(chunk)[:, column].copy() for chunk in chunks])
         if isinstance(key, slice):
             return [self[index] for index in range(self._count)[key]]
+        if np.ndim(key):  # A list of indices, or a mask.
+            return [self[index] for index in np.arange(self._count)[key]]
+        if not -self._count <= key < self._count:
+            raise IndexError(f"there is no marking {key}; they are numbered from 0 to {self._count - 1}")
         return dict(zip(self.places, self._tokens(range(self._count)[key]).tolist(), strict=False))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Ints:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import io
+import os
 import pkgutil
 import sys
 import warnings
@@ -12,7 +13,7 @@ from typing import Any
 import click
 
 from srn.cli import commands
-from srn.errors import LimitError, SrnError, SrnWarning
+from srn.errors import LimitError, SrnError, SrnWarning, suggestion
 from srn.version import __version__
 
 _INTERRUPTED = 130
@@ -28,6 +29,15 @@ class _Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, known = args[0], self.list_commands(ctx)
+        if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
+            advice = (
+                f"; to solve that file, write: srn solve {name}" if os.path.isfile(name) else suggestion(name, known)
+            )
+            ctx.fail(f"there is no command '{name}'{advice}")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         shown: set[str] = set()

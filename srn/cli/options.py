@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from srn.api.net import Net, load
-from srn.errors import Location, ModelError, SrnError, UsageError
+from srn.errors import Location, ModelError, SrnError, UsageError, running_script
 from srn.net.expression import Expr
 from srn.net.scanning import NAME, unquote
 from srn.net.syntax import parse_expression
@@ -91,22 +91,31 @@ def read_net(file: str, page: str | None) -> Net:
 
 def _run_script(file: str) -> Net:
     read_text(file)  # A missing, empty or binary file gets the same error as any other.
-    search_path = list(sys.path)
+    search_path, arguments, running = list(sys.path), sys.argv, running_script.set(file)
     sys.path.insert(0, str(Path(file).resolve().parent))
+    sys.argv = [file]  # The command's options are not the script's.
     try:
         with contextlib.redirect_stdout(sys.stderr):  # Standard output is for results.
             net = runpy.run_path(file).get("net")
-    except Exception as problem:
+    except (Exception, SystemExit) as problem:
         lines = [frame.lineno for frame in traceback.extract_tb(problem.__traceback__) if frame.filename == file]
         line = (lines[-1] if lines else getattr(problem, "lineno", 0)) or 0
-        cause = str(problem) if isinstance(problem, SrnError) else f"{type(problem).__name__}: {problem}"
-        raise ModelError(cause, Location(file, line)) from None
+        raise ModelError(_cause(problem, file), Location(file, line)) from None
     finally:
-        sys.path[:] = search_path
+        sys.path[:], sys.argv = search_path, arguments
+        running_script.reset(running)
     if not isinstance(net, Net):
         raise ModelError("the file must define a variable `net` that is an srn.Net", Location(file))
     net._file = file
     return net
+
+
+def _cause(problem: BaseException, file: str) -> str:
+    if isinstance(problem, SystemExit):
+        return 'the script exits; put what runs it as a program under `if __name__ == "__main__":`'
+    if isinstance(problem, SrnError):
+        return problem.message if problem.where and problem.where.file == file else str(problem)
+    return f"{type(problem).__name__}: {problem}"
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import functools
+import gc
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyparsing as pp
 
 from srn.errors import Location, ModelError, SrnError, raise_together, suggestion
-from srn.net.definition import NetDefinition
-from srn.net.expression import Expr, named
-from srn.net.scanning import NAME, WORD, Source, Statement, scan_statement, unquote
-from srn.net.syntax import grammar, parse, token
+from srn.net.definition import NetDefinition, timing_problem
+from srn.net.expression import Expr, number
+from srn.net.hints import CLAUSE_WORDS
+from srn.net.scanning import NAME, WORD, Source, Statement, comment_advice, scan_statement, unquote
+from srn.net.syntax import PLAIN_EXPRESSION, Terminal, grammar, locate, parse, plain_expression, token
 from srn.net.validation import validate
 
 _COMMON_CLAUSES = ("guard", "unless", "priority")
@@ -21,17 +24,34 @@ _CLAUSES = {
     "timed": ("rate", "delay", "servers", "memory", *_COMMON_CLAUSES),
     "immediate": ("weight", *_COMMON_CLAUSES),
 }
+_VALUE_CLAUSES = "rate|weight|guard|servers|priority|delay"
 _MOST_SYNTAX_FAULTS = 50
+_FIRST_WORD = re.compile(rf"{WORD}|\S")
 
 STATEMENTS = ("net", "param", "place", "let", "timed", "immediate", "halt", "level", "failure", "reward", "measure")
 
 
 def read_net_text(text: str, file: str, name: str) -> NetDefinition:
     """The net that `text` declares. `file` appears in errors, and `name` serves if the text gives none."""
+    if file.lower().endswith(".py"):
+        raise ModelError("a .py file is a program: import its `net`, or give it to the srn command", Location(file))
     net = NetDefinition(name)
     net._file = file
-    validate(net, _declare_statements(net, text, file))
+    with _collector_paused():
+        validate(net, _declare_statements(net, text, file))
     return net
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A big net is a million small objects that all stay in use, and looking for garbage among them is slow."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def declare_text(net: NetDefinition, text: str, file: str) -> None:
@@ -45,7 +65,7 @@ def _declare_statements(net: NetDefinition, text: str, file: str) -> list[SrnErr
     places = _place_names(source)
     unreadable: list[SrnError] = []
     faults: list[SrnError] = []
-    named_at: list[Location | None] = []
+    is_named = False
     position = 0
     while position < len(text) and len(unreadable) < _MOST_SYNTAX_FAULTS:
         try:
@@ -61,16 +81,12 @@ def _declare_statements(net: NetDefinition, text: str, file: str) -> list[SrnErr
         except ModelError as fault:
             unreadable.append(fault)
             continue
-        if keyword == "net":
-            faults += [ModelError("the net is already named", parts[0].where)] if named_at else []
-            named_at.append(parts[0].where)
-            net.name = parts[0].value
-            continue
-        for declare in _declarations(net, keyword, parts, source.locate(statement.start)):
-            try:
-                declare()
-            except ModelError as fault:
-                faults.append(fault)
+        if keyword != "net":
+            faults += _declare(net, keyword, parts)
+        elif is_named:
+            faults.append(ModelError("the net is already named", parts[0].where))
+        else:
+            net.name, is_named = parts[0].value, True
     net._where = None
     # The names that an unreadable statement declares would be reported as unknown wherever they are used.
     raise_together(unreadable + faults if unreadable else [])
@@ -91,86 +107,136 @@ def _place_names(source: Source) -> set[str]:
         except ModelError:
             break  # The main pass reports it.
         resume = statement.end
-        names.update(map(unquote, re.findall(rf"(?:^\s*\w+|,)\s*({NAME})", statement.text)))
+        names.update(map(unquote, re.findall(rf"(?:^\s*\w+|,)\s*({NAME})", _outside_brackets(statement.text))))
     return names
+
+
+def _outside_brackets(text: str) -> str:
+    """The text without what stands in brackets, whose commas do not separate declarations."""
+    kept, depth = [], 0
+    for piece in re.findall(rf"{NAME}|.", text) if "(" in text else [text]:
+        depth += (piece == "(") - (piece == ")")
+        if not depth:
+            kept.append(piece)
+    return "".join(kept)
 
 
 @functools.cache
 def _statements() -> dict[str, pp.ParserElement]:
-    """For each keyword, the grammar of its statement."""
+    """For each keyword, the grammar of its statement. The results are flat, as groups are slow."""
     parts = grammar()
-    name, expression, comma = parts.name, parts.expression, parts.comma
+    name, expression, comma, side, end = parts.name, parts.expression, parts.comma, parts.side, parts.end
     equals = token(r"=(?!=)", "'='")
-    when = token(r"(?i:when)\b", "'when'")
-    optional_value = pp.Group(name + pp.Opt(equals - expression))
+    when = token(r"(?ai:when)\b", "'when'")
+    no_value = Terminal(r"(?!=(?!=))", "'='", lambda match: [None])
+    declaration = name + (no_value | (equals - expression))
+    declarations = declaration + (end | pp.ZeroOrMore(comma - declaration))
 
     def clause(words: str, argument: pp.ParserElement) -> pp.ParserElement:
-        word = token(rf"(?i:{words})\b", "a clause", lambda text, where: named(text.lower(), where))
-        return pp.Group(word - argument)
+        word = Terminal(rf", *((?ai:{words}))\b", "a clause", lambda match: [match[1].lower(), locate(match.start(1))])
+        return word - argument
 
     any_clause = (
-        clause("rate|weight|guard|servers|priority|delay", expression)
-        | clause("unless", pp.Group(parts.arcs))
-        | clause("memory", token(r"(?i:enabling|age)\b", "'enabling' or 'age'", lambda text, where: text.lower()))
-        | token(WORD, "a clause", _refuse_clause)
-    ).set_name("a clause, such as 'rate 2' or 'guard up > 0'")
-    side = pp.Group(pp.Opt(parts.arcs))
-    transition = name - token(":", "':'") - side - token("->|→", "'->'") - side - pp.ZeroOrMore(comma - any_clause)
+        clause(_VALUE_CLAUSES, expression)
+        | clause("unless", parts.arcs)
+        | clause("memory", token(r"(?ai:enabling|age)\b", "'enabling' or 'age'", lambda text, where: text.lower()))
+        | comma - token(WORD, "a clause, such as 'rate 2' or 'guard up > 0'", _refuse_clause)
+    )
+    plain_clause = Terminal(
+        rf", *((?ai:{_VALUE_CLAUSES})) +({PLAIN_EXPRESSION})",
+        "a clause",
+        lambda match: [match[1].lower(), locate(match.start(1)), plain_expression(match, 2)],
+    )
+    clauses = pp.ZeroOrMore(plain_clause) + (end | pp.ZeroOrMore(any_clause))
+    transition = name + token(":", "':'") + side + token("->|→", "'->'") + side + clauses
     bodies = {
         "net": name,
-        "param": optional_value + pp.ZeroOrMore(comma - optional_value),
-        "place": optional_value + pp.ZeroOrMore(comma - optional_value),
-        "timed": transition,
-        "immediate": transition,
-        "halt": when - expression,
-        **dict.fromkeys(("let", "reward", "measure"), pp.Group(name - equals - expression)),
-        **dict.fromkeys(("level", "failure"), pp.Group(name - when - expression)),
+        "halt": token(r"(?ai:when)\b", "'when'", lambda text, where: where) + expression,
+        **dict.fromkeys(("param", "place"), declarations),
+        **dict.fromkeys(("timed", "immediate"), transition),
+        **dict.fromkeys(("let", "reward", "measure"), name + equals + expression),
+        **dict.fromkeys(("level", "failure"), name + when + expression),
     }
-    return {keyword: token(WORD, keyword) - bodies[keyword] - parts.end for keyword in STATEMENTS}
+    return {keyword: (token(WORD, keyword) + body + end).parse_with_tabs() for keyword, body in bodies.items()}
 
 
 def _refuse_clause(word: str, where: Location) -> None:
-    known = dict.fromkeys(_CLAUSES["timed"] + _CLAUSES["immediate"])
-    raise ModelError(f"unknown clause '{word}'{suggestion(word, known) or '; use one of ' + ', '.join(known)}", where)
+    meant = {"when": "guard", "if": "guard", "inhibitor": "unless", "inhibitors": "unless", "probability": "weight"}
+    advice = suggestion(meant.get(word.lower(), word), CLAUSE_WORDS) or (
+        f"; places are joined with '+', and the clauses are {', '.join(CLAUSE_WORDS)}"
+    )
+    raise ModelError(f"unknown clause '{word}'{advice}", where)
 
 
 def _parse_statement(statement: Statement) -> tuple[str, list[Any]]:
-    first = re.search(rf"{WORD}|\S", statement.text)
+    first = _FIRST_WORD.search(statement.text)
     assert first is not None
-    keyword, statements = first.group().lower(), _statements()
-    if keyword not in statements:
-        advice = suggestion(keyword, statements) or f"; a statement starts with one of {', '.join(statements)}"
+    keyword = first.group().lower()
+    if keyword not in STATEMENTS:
         where = statement.source.locate(statement.start + first.start())
-        raise ModelError(f"unknown statement '{first.group()[:40]}'{advice}", where)
-    return keyword, parse(statements[keyword], statement)
+        advice = _statement_advice(keyword, statement.text.strip())
+        raise ModelError(f"unknown statement '{first.group()[:40]}'; {advice}", where)
+    try:
+        return keyword, parse(_statements()[keyword], statement)
+    except ModelError as fault:
+        spot, first_line = fault.where, statement.source.locate(statement.start).line
+        if spot and spot.line > first_line and re.match(rf"\s*(?ai:{'|'.join(STATEMENTS)})\s+[\w`]", spot.text):
+            cause = f"; this line continues line {first_line}, which has a comma or an operator too many at its end"
+            message = fault.message.partition("; ")[0] + (comment_advice(statement.commented) or cause)
+            raise ModelError(message, spot) from None
+        raise
 
 
-def _declarations(net: NetDefinition, keyword: str, parts: list[Any], line: Location) -> list[Callable[[], None]]:
-    """One step for each declaration of a statement, so that a fault in one does not hide the next."""
+def _statement_advice(word: str, text: str) -> str:
+    if text.startswith(("//", "/*", "%", "--", ";")):
+        return "comments start with #"
+    if word in (*CLAUSE_WORDS, ",", "+", "-", "*", "/", "and", "or", "if", "else"):
+        return "to go on with the line before, end that line with a comma or an operator"
+    if re.match(rf"(?:{NAME})\s*=(?!=)", text):
+        return "a value is declared with param, place, let, reward or measure in front of its name"
+    if word in ("transition", "trans") or re.match(rf"(?:{NAME})\s*:", text):
+        return "a transition starts with 'timed' or 'immediate'"
+    if re.search(rf", *(?ai:{_VALUE_CLAUSES})\b", text) and not re.search("->|→", text):
+        return "a statement never goes on after '->', as that side may be empty"
+    return suggestion(word, STATEMENTS).removeprefix("; ") or f"a statement starts with one of {', '.join(STATEMENTS)}"
 
-    def declare_value(name: Expr, *value: Expr) -> None:
-        net._where = name.where
-        getattr(net, keyword)(name.value, *value)
 
-    def declare_halt() -> None:
-        net._where = line
-        net.halt(parts[0])
-
+def _declare(net: NetDefinition, keyword: str, parts: list[Any]) -> list[SrnError]:
+    """Make the declarations of one statement, and return their faults."""
+    faults: list[SrnError] = []
+    if keyword == "halt":
+        net._where = parts[0]
+        net.halt(parts[1])
+        return faults
     if keyword in _CLAUSES:
-        return [functools.partial(_declare_transition, net, keyword, *parts)]
-    return [declare_halt] if keyword == "halt" else [functools.partial(declare_value, *group) for group in parts]
+        name, inputs, outputs, *clauses = parts
+        calls = [(name, [inputs, outputs], _options(keyword, name, clauses, faults))]
+    else:
+        calls = [
+            (name, [] if value is None else [value], {}) for name, value in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    for name, arguments, options in calls:
+        net._where = name.where
+        try:
+            getattr(net, keyword)(name.value, *arguments, **options)
+        except ModelError as fault:
+            faults.append(fault)
+    return faults
 
 
-def _declare_transition(net: NetDefinition, kind: str, name: Expr, inputs: Any, outputs: Any, *clauses: Any) -> None:
+def _options(kind: str, name: Expr, clauses: list[Any], faults: list[SrnError]) -> dict[str, Any]:
+    """The keywords for a transition's clauses. A faulty one is still declared, so that its name is known."""
     options: dict[str, Any] = {"inhibitors": []}
-    for word, argument in clauses:
-        if word.value not in _CLAUSES[kind]:
-            raise ModelError(f"{kind} transitions take no '{word.value}', only {', '.join(_CLAUSES[kind])}", word.where)
-        if word.value in options:
-            raise ModelError(f"'{name.value}' has two '{word.value}' clauses", word.where)
-        if word.value == "unless":
-            options["inhibitors"] += list(argument)
+    for word, where, argument in zip(clauses[::3], clauses[1::3], clauses[2::3], strict=True):
+        if word not in _CLAUSES[kind]:
+            faults.append(ModelError(f"{kind} transitions take no '{word}', only {', '.join(_CLAUSES[kind])}", where))
+        elif word in options:
+            faults.append(ModelError(f"'{name.value}' has two '{word}' clauses", where))
+        elif word == "unless":
+            options["inhibitors"] += argument
         else:
-            options[word.value] = argument
-    net._where = name.where
-    getattr(net, kind)(name.value, list(inputs), list(outputs), **options)
+            options[word] = argument
+    if kind == "timed" and (problem := timing_problem(name.value, options.get("rate"), options.get("delay"))):
+        faults.append(ModelError(problem, name.where))
+        options |= {"rate": options.get("rate", number(1)), "delay": None}
+    return options

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from srn.errors import ModelError
 from srn.measures import formula
 from srn.measures.result import Axes, Result
+from srn.measures.states import real_array
 from srn.net.binding import BoundNet
 from srn.net.expression import Expr
 from srn.net.printing import show_number
@@ -48,15 +50,18 @@ def shaped(value: Any, error: Any, method: str, *points: Points) -> Result:
 
 def read_points(net: BoundNet, name: str, source: Any, solve: formula.Solver) -> Points:
     """An argument given as numbers, or as an expression such as "linspace(0, horizon, 50)"."""
+    source = list(source) if isinstance(source, Iterator) else source
     items = source if isinstance(source, list | tuple) else [source]
     if any(isinstance(item, str | Expr) for item in items):
         source = formula.evaluate(net, formula.read_formula(net, source), solve).value
     try:
-        values = np.array(source, np.float64)
+        values = real_array(source)
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{name} must be a number or a list of numbers, not {source!r}") from None
     if not 0 < values.size <= formula.MAX_POINTS:
         raise ModelError(f"{name} must have from 1 to {formula.MAX_POINTS:,} values")
+    if np.isnan(values).any():
+        raise ModelError(f"{name} must be a number or a list of numbers, not {'None' if source is None else 'NaN'}")
     least, most, whole, rule = _RANGES[name]
     good = (values >= least) & (values <= most) & (values == np.floor(values) if whole else True)
     if not good.all():

@@ -11,14 +11,19 @@ import numpy as np
 from srn.errors import ModelError, raise_together, warn
 from srn.markov.chain import ROUNDOFF
 from srn.markov.estimate import joined
-from srn.measures.result import Result
+from srn.measures.result import Axes, Result
 from srn.net.binding import NO_VALUE, BoundNet
-from srn.net.expression import Expr, expression, walk
+from srn.net.expression import COMPARISONS, Expr, expression, walk
 from srn.net.operators import calculate_all
 from srn.net.signatures import ARGUMENT_KINDS, GRIDS, call_arguments
 from srn.net.validation import Checker, formula_parts
 
 MAX_POINTS = 1_000_000
+
+#: Operators that round nothing.
+_EXACT = frozenset((*COMPARISONS, "and", "or", "not", "if", "min", "max", "abs", "neg", "floor", "ceil"))
+#: Measures take these limits, as the mean time between events that never happen does.
+_WITH_LIMITS: dict[str, np.ufunc] = {"/": np.divide, "log": np.log, "log10": np.log10}
 
 #: Computes a measure from its name and its arguments: numbers as floats or arrays, the rest as expressions.
 Solver = Callable[[str, dict[str, Any]], Result]
@@ -69,8 +74,13 @@ def evaluate(net: BoundNet, formula: Expr, solve: Solver) -> Result:
 def evaluate_steps(net: BoundNet, formula: Expr, solve: Solver) -> dict[Expr, Result]:
     """The result of every node of a formula."""
     results: dict[Expr, Result] = {}
+    measured: set[Expr] = set()
+    # For each NaN that arithmetic made, the operation that made it. One in a branch that is not taken is no fault.
+    culprits: dict[Expr, Expr] = {}
     for node, needed in steps(net, formula):
         operands = [results[part] for part in needed]
+        if is_measure(node) or any(part in measured for part in needed):
+            measured.add(node)
         if is_measure(node):
             results[node] = _measure(node, results, solve)
         elif node.op == "name" and operands:
@@ -82,7 +92,15 @@ def evaluate_steps(net: BoundNet, formula: Expr, solve: Solver) -> dict[Expr, Re
         elif node.op in ("list", "call"):
             results[node] = _points(node, operands, results)
         else:
-            results[node] = _arithmetic(node, operands)
+            results[node] = _arithmetic(node, operands, node in measured)
+        if not is_measure(node) and np.isnan(results[node].value).any():
+            spoilt = [part for part in needed if np.isnan(results[part].value).any()]
+            if sources := [culprits[part] for part in spoilt if part in culprits] or [node] * (not spoilt):
+                culprits[node] = sources[0]
+    if (culprit := culprits.get(formula)) is not None:
+        if culprit not in measured:
+            raise ModelError(f"'{culprit.brief()}' has no value: {NO_VALUE}", culprit.where)
+        warn(f"'{culprit.brief()}' has no value, so it is NaN: {NO_VALUE}")
     return results
 
 
@@ -133,7 +151,7 @@ def _measure(call: Expr, results: dict[Expr, Result], solve: Solver) -> Result:
 
 def _points(node: Expr, operands: list[Result], results: dict[Expr, Result]) -> Result:
     if any(np.ndim(operand.value) for operand in operands):
-        raise ModelError(f"expected single numbers inside '{node}'", node.where)
+        raise ModelError(f"expected single numbers inside '{node.brief()}'", node.where)
     method = joined("exact", *(operand.method for operand in operands))
     if node.op == "list":
         return Result([operand.value for operand in operands], [operand.error for operand in operands], method)
@@ -149,39 +167,56 @@ def _points(node: Expr, operands: list[Result], results: dict[Expr, Result]) -> 
     return Result(getattr(np, node.value)(first, last, int(count)), 0.0, "exact")
 
 
-def _arithmetic(node: Expr, operands: list[Result]) -> Result:
-    """Apply an operator. The error is the largest change over the corners of the operands' intervals."""
-    values = [operand.value for operand in operands]
+def _arithmetic(node: Expr, operands: list[Result], measured: bool) -> Result:
+    """Apply an operator. Unless `measured`, the operands are constants, which are taken as they round."""
     try:
-        value = _calculate(node.op, values)
+        value = _calculate(node.op, [operand.value for operand in operands])
     except ValueError:
-        raise ModelError(f"the curves in '{node}' have different lengths", node.where) from None
-    method = joined(*(operand.method for operand in operands))
-    if np.isnan(value).any() and not any(np.isnan(operand).any() for operand in values):
-        if method == "exact":
-            raise ModelError(f"'{node}' has no value: {NO_VALUE}", node.where)
-        warn(f"'{node}' has no value, so it is NaN: {NO_VALUE}")
-    error = np.zeros(value.shape)
+        raise ModelError(f"the curves in '{node.brief()}' have different lengths", node.where) from None
     with np.errstate(all="ignore"):
-        ranges = [(op.value - op.error, op.value + op.error) if np.any(op.error) else (op.value,) for op in operands]
-        for corner in itertools.product(*ranges):
-            moved = _calculate(node.op, list(corner))
-            error = np.maximum(
-                error, np.where(moved == value, 0.0, np.nan_to_num(np.abs(moved - value), nan=np.inf, posinf=np.inf))
-            )
-        if node.op in ("/", "//", "%"):
-            error = np.where((operands[1].error > 0) & (operands[1].error >= np.abs(values[1])), np.inf, error)
-        if node.op in ("==", "!="):
-            close = np.abs(values[0] - values[1]) <= operands[0].error + operands[1].error
-            error = np.where(close & (operands[0].error + operands[1].error > 0), 1.0, error)
-        if method != "exact":
+        error = _spread(node.op, operands, value)
+        if measured and node.op not in _EXACT:
             error = error + np.where(np.isfinite(value), 4 * ROUNDOFF * np.abs(value), 0.0)
-    axes = next((operand.axes for operand in operands if operand.axes and np.shape(operand.value) == value.shape), ())
-    return Result(value[()], np.where(np.isnan(value), 0.0, error)[()], method, axes)
+    method = joined(*(operand.method for operand in operands))
+    return Result(value[()], np.where(np.isnan(value), 0.0, error)[()], method, _shared_axes(operands, value.shape))
+
+
+def _spread(op: str, operands: list[Result], value: np.ndarray) -> np.ndarray:
+    """The largest change of an operator's value while each operand stays within its error."""
+    error = np.zeros(value.shape)
+    ranges = [(x.value - x.error, x.value + x.error) if np.any(x.error) else (x.value,) for x in operands]
+    for corner in itertools.product(*ranges):
+        moved = _calculate(op, list(corner))
+        change = np.nan_to_num(np.abs(moved - value), nan=np.inf, posinf=np.inf)
+        error = np.maximum(error, np.where(moved == value, 0.0, change))
+
+    # The corners miss a pole or a jump that lies between them.
+    def may_be_zero(operand: Result) -> Any:
+        return (operand.error > 0) & (operand.error >= np.abs(operand.value))
+
+    first, last = operands[0], operands[-1]
+    if op in ("/", "//", "%"):
+        error = np.where(may_be_zero(last), np.inf, error)
+    if op == "**":
+        error = np.where(may_be_zero(first) & (last.value < 0), np.inf, error)
+    if op == "%":
+        wraps = _spread("//", operands, _calculate("//", [first.value, last.value])) > 0
+        error = np.where(wraps, np.maximum(error, np.abs(last.value) + last.error), error)
+    if op in ("==", "!="):
+        doubt = first.error + last.error
+        error = np.where((doubt > 0) & (np.abs(first.value - last.value) <= doubt), 1.0, error)
+    return error
+
+
+def _shared_axes(operands: list[Result], shape: tuple[int, ...]) -> Axes:
+    """The points of the curves among the operands, or none if they stand at different points."""
+    first, *others = [x.axes for x in operands if x.axes and np.shape(x.value) == shape] or [()]
+    same = all(np.array_equal(a, b) for axes in others for (_, a), (_, b) in zip(first, axes, strict=False))
+    return first if same else ()
 
 
 def _calculate(op: str, values: list[Any]) -> np.ndarray:
-    if op == "/":  # A ratio of measures takes its limit, as the mean time between events that never happen does.
+    if op in _WITH_LIMITS:
         with np.errstate(all="ignore"):
-            return np.asarray(np.divide(*values))
+            return np.asarray(_WITH_LIMITS[op](*values))
     return calculate_all(op, *values)

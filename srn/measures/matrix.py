@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from srn.errors import ModelError
+from srn.errors import ModelError, UsageError
 from srn.markov.chain import Chain
-from srn.measures.states import state_vector
+from srn.measures.states import real_array, state_vector
 from srn.net.binding import NO_VALUE, BoundNet
+from srn.net.constants import as_read
 from srn.net.definition import NetDefinition
 from srn.net.expression import Expr, fold
 from srn.net.operators import calculate_all
@@ -36,18 +37,26 @@ class MatrixSpace:
         levels: Mapping[str, Any],
         failures: Mapping[str, Any],
     ) -> None:
+        for what, given in (("rewards", rewards), ("levels", levels), ("failures", failures)):
+            if not hasattr(given, "items"):
+                raise UsageError(f"{what} must be a dict that gives each of them a name")
         self.chain = _chain_of(generator)
         size = self.chain.size
         self.initial = _distribution(initial, size)
         net = NetDefinition("chain")
         columns = {"state": np.arange(size, dtype=np.float64)}
-        columns |= {name: state_vector(rates, size, f"reward '{name}'") for name, rates in rewards.items()}
+        for name, rates in rewards.items():
+            if not _is_expression(rates):
+                columns[name] = state_vector(rates, size, f"reward '{name}'")
         self._columns = list(columns.values())
         for name in columns:
             net.place(name)
+        for name, rates in rewards.items():
+            if _is_expression(rates):
+                net.reward(name, rates)
         for declare, sets in ((net.failure, failures), (net.level, levels)):
             for name, states in sets.items():
-                if not (isinstance(states, str) or callable(states)):
+                if not _is_expression(states):
                     self._columns.append(_indicator(states, size, name))
                     states = net.place(f"level {len(self._columns)}")
                 declare(name, states)
@@ -77,21 +86,23 @@ class MatrixSpace:
         return failures[0] if failures else NO_VALUE
 
     def _marking(self, state: int) -> Marking:
-        return Marking(self.net, [state, *(column[state] for column in self._columns[1:])])
+        return Marking(self.net, [as_read(column[state]) for column in self._columns])
 
     def impulse_rates(self, impulses: Mapping[str, Expr]) -> tuple[Floats, float]:
         return np.zeros(self.chain.size), 0.0  # With no transitions to name, there are no impulses.
+
+
+def _is_expression(source: Any) -> bool:
+    return isinstance(source, str) or callable(source)
 
 
 def _chain_of(generator: Any) -> Chain:
     from scipy import sparse
 
     try:
-        matrix = sparse.coo_array(
-            generator if sparse.issparse(generator) else np.array(generator, np.float64), copy=True
-        )
+        matrix = sparse.coo_array(generator if sparse.issparse(generator) else real_array(generator), copy=True)
     except (TypeError, ValueError):
-        raise ModelError("the generator must be a square matrix of numbers, dense or sparse") from None
+        raise ModelError("the generator must be a square matrix of real numbers, dense or sparse") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0] or matrix.dtype.kind == "c":
         raise ModelError(f"the generator must be a real square matrix, not of shape {matrix.shape}")
     matrix.sum_duplicates()
@@ -126,11 +137,18 @@ def _distribution(initial: Any, size: int) -> Floats:
 
 
 def _indicator(states: Any, size: int, name: str) -> Floats:
-    given = np.atleast_1d(np.array(sorted(states) if isinstance(states, set | frozenset) else states))
+    rule = f"level '{name}' must be a list of state numbers from 0 to {size - 1}, or a mask of booleans"
+    try:
+        given = np.atleast_1d(np.array(sorted(states) if isinstance(states, set | frozenset) else states))
+    except (TypeError, ValueError):
+        raise ModelError(rule) from None
+    ordered = not isinstance(states, set | frozenset | range)
+    if size == 2 and ordered and given.dtype.kind in "iu" and given.tolist() in ([0, 1], [1, 0]):
+        raise ModelError(f"level '{name}' could be a mask or both states; give booleans for a mask, or a set of states")
     # Zeros and ones with a repeat can only be a mask; without one they are state numbers.
     zero_one = given.shape == (size,) and np.isin(given, (0, 1)).all() and len(np.unique(given)) < size
     if given.dtype == np.bool_ or zero_one:
         return state_vector(given, size, f"the mask of level '{name}'")
     if given.size and not (given.ndim == 1 and given.dtype.kind in "iu" and given.min() >= 0 and given.max() < size):
-        raise ModelError(f"level '{name}' must be a list of state numbers from 0 to {size - 1}, or a mask of booleans")
+        raise ModelError(rule)
     return np.isin(np.arange(size), given).astype(np.float64)

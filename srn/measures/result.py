@@ -85,7 +85,23 @@ class _Curve(Result, NDArrayOperatorsMixin):
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: Any) -> Result:
-        return Result(self.value[index], self.error[index], self.method)
+        value = self.value[index]
+        if self.value.ndim == np.ndim(value) == len(self.axes) == 1:
+            return Result(value, self.error[index], self.method, ((self.axes[0][0], self.axes[0][1][index]),))
+        return Result(value, self.error[index], self.method, self.axes[1:] if isinstance(index, int) else ())
+
+    def __float__(self) -> float:
+        if self.value.size != 1:
+            raise TypeError(f"a curve of {self.value.size} points is not one number; pick a point, as in curve[0]")
+        return self.value.item()
+
+    def __round__(self, digits: int = 0) -> Floats:
+        return np.round(self.value, digits)
+
+    def __format__(self, specification: str) -> str:
+        if not specification:
+            return str(self)
+        return np.array2string(self.value, formatter={"float_kind": lambda value: format(value, specification)})
 
     def __repr__(self) -> str:
         return f"{self.value} ± at most {show_error(float(self.error.max(initial=0.0)))} ({self.method})"

@@ -52,7 +52,7 @@ class Reward:
 def read_reward(space: Space, source: Any, role: str = "reward") -> Reward:
     """A reward or condition from an expression in any form."""
     parts = space.net.split_reward(space.net.read(source, role))
-    text = source if isinstance(source, str) else repr(source) if isinstance(source, Expr) else ""
+    text = source if isinstance(source, str) else source.brief() if isinstance(source, Expr) else ""
     name = f"the {role} '{text}'" if 0 < len(text) < 80 else f"the {role}"
     declared = space.net.net._values.get(text)
     rates = space.values(parts.rate)
@@ -60,9 +60,16 @@ def read_reward(space: Space, source: Any, role: str = "reward") -> Reward:
     return Reward(name, rates, parts.impulses)
 
 
+def real_array(source: Any) -> Floats:
+    """The numbers in `source`. It raises `TypeError` or `ValueError`, also where NumPy would drop imaginary parts."""
+    if np.iscomplexobj(source):
+        raise TypeError("complex numbers")
+    return np.array(source, np.float64)
+
+
 def state_vector(source: Any, size: int, what: str) -> Floats:
     try:
-        vector = np.array(source, np.float64)
+        vector = real_array(source)
     except (TypeError, ValueError):
         vector = np.full(size, np.nan)
     if vector.shape != (size,) or not np.isfinite(vector).all():

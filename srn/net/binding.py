@@ -5,19 +5,24 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
-from srn.errors import Location, ModelError, UsageError, raise_together, suggestion
+from srn.errors import Location, ModelError, SrnError, UsageError, raise_together, suggestion
+from srn.net.constants import Constants
 from srn.net.definition import Arc, NetDefinition, Transition
 from srn.net.expression import Expr, contains, expression, fold, is_number, named, number, walk
 from srn.net.operators import OPCODES, calculate
+from srn.net.printing import show_number
 from srn.net.syntax import KEYWORD_VALUES
-from srn.net.validation import Checker, concession_parts, exponential_rate, validate
+from srn.net.validation import IMPULSE_RULE, Checker, concession_parts, exponential_rate, validate
 
 #: Token counts pass through double precision in expressions, which holds integers exactly up to here.
 MAX_TOKENS = 2**53 - 1
 NO_VALUE = "it divides by zero, overflows, or takes a root or logarithm that does not exist"
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
 class RewardParts(NamedTuple):
@@ -44,11 +49,14 @@ class BoundNet:
         self._terms: dict[tuple[Any, ...], Expr] = {}
         self._resolved: dict[Expr, Expr] = {}
 
-        self.params = self._param_values()
         #: The parameters that Python functions have read so far.
         self.params_read: set[str] = set()
-        self.initial = [self._initial_tokens(name) for name in self.places]
-        self.transitions = [self._bind_transition(transition) for transition in net._transitions.values()]
+        self._constants = Constants(self)
+        self.params = self._param_values()
+        faults: list[SrnError] = []
+        self.initial = _each(self._initial_tokens, self.places, faults)
+        self.transitions = _each(self._bind_transition, net._transitions.values(), faults)
+        raise_together(faults)
         self.visible_transitions = len(self.transitions)
         self.transition_index = {transition.name: index for index, transition in enumerate(self.transitions)}
         halts = [self.resolve(halt.expr) for halt in net._halts if halt.expr is not None]
@@ -65,15 +73,17 @@ class BoundNet:
     def constant(self, expr: Expr, what: str, where: Location | None = None) -> float:
         """The value of an expression that may not depend on the marking."""
         term = self.resolve(expr)
-        if term.op != "number":
-            raise ModelError(f"{what} must not depend on the marking", where or expr.where)
-        if math.isnan(term.value):
+        try:
+            value = term.value if term.op == "number" else self._constants.value_of(term)
+        except ModelError as fault:
+            raise ModelError(f"{what} {fault.message}", where or expr.where) from None
+        if math.isnan(value):
             raise ModelError(f"{what} has no value: {NO_VALUE}", where or expr.where)
-        return term.value
+        return value
 
     def resolve(self, expr: Expr) -> Expr:
         """The term for a checked expression."""
-        for node in walk([expr], self._unresolved_parts):
+        for node in () if expr in self._resolved else walk([expr], self._unresolved_parts):
             if node not in self._resolved:
                 term = self._resolve_node(node)
                 self._resolved[node] = self._resolved[term] = term
@@ -120,7 +130,7 @@ class BoundNet:
                 side = pulsed.index(True)
                 before, after = node.args[:side], node.args[side + 1 :]
                 return {key: self.term(node.op, *before, part, *after) for key, part in parts[side].items()}
-            raise ModelError("fires() may only be added, scaled, or chosen with 'if', as in 3 * down + 100 * fires(T)")
+            raise ModelError(IMPULSE_RULE)
 
         split = fold(reward, combine)
         return RewardParts(split.pop(None, zero), {name: size for name, size in split.items() if name is not None})
@@ -206,8 +216,8 @@ class BoundNet:
         assert place.expr is not None
         tokens = self.constant(place.expr, f"the initial marking of '{name}'", place.where)
         if not (0 <= tokens <= MAX_TOKENS and tokens == int(tokens)):
-            message = f"place '{name}' starts with {tokens!r} tokens; it needs a whole number from 0 to 2^53 - 1"
-            raise ModelError(message, place.where)
+            rule = "it needs a whole number from 0 to 2^53 - 1"
+            raise ModelError(f"place '{name}' starts with {show_number(tokens)} tokens; {rule}", place.where)
         return int(tokens)
 
     def _bind_transition(self, transition: Transition) -> Transition:
@@ -237,8 +247,21 @@ class BoundNet:
         return tuple(Arc(place, count) for place, count in totals.items())
 
 
+def _each(step: Callable[[Item], Outcome], items: Iterable[Item], faults: list[SrnError]) -> list[Outcome]:
+    """The outcome of a step for each item. A fault is noted, and does not hide those of later items."""
+    outcomes = []
+    for item in items:
+        try:
+            outcomes.append(step(item))
+        except ModelError as fault:
+            faults.append(fault)
+    return outcomes
+
+
 def with_params(net: NetDefinition, params: Mapping[Any, Any]) -> NetDefinition:
     """A checked copy of the net whose parameters have the given defaults. Later changes to `net` do not reach it."""
+    if not hasattr(params, "items"):
+        raise UsageError(f"params must be a dict of values by name, not {params!r}")
     changed = net._copy()
     known = [param.name for param in net._declared("param")]
     for key, value in params.items():

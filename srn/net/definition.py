@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from srn.errors import Location, ModelError
-from srn.net.expression import Expr, expression, name_of, named, number, walk
+from srn.errors import Location, ModelError, script_location
+from srn.net.expression import Expr, expression, is_number, name_of, named, number, walk
 from srn.net.syntax import parse_arcs
 
 MEMORY_POLICIES = ("enabling", "age")
@@ -51,6 +51,9 @@ class Transition:
     where: Location | None = None
     #: False for an immediate transition that was left at the default weight.
     weighted: bool = True
+
+    def __repr__(self) -> str:
+        return f"<{'immediate' if self.immediate else 'timed'} transition {self.name}>"
 
     @property
     def arcs(self) -> tuple[Arc, ...]:
@@ -117,7 +120,7 @@ class NetDefinition:
 
     def halt(self, when: Any) -> None:
         """Let nothing fire in the markings where the condition holds."""
-        self._halts.append(Declaration("halt", "halt", expression(when), self._where))
+        self._halts.append(Declaration("halt", "halt", expression(when), self._spot()))
 
     def timed(
         self,
@@ -138,9 +141,8 @@ class NetDefinition:
         Arcs are a place, a list of places, or a dict from place to multiplicity; a place may be given by name.
         The firing rate is `rate * min(servers, enabling degree)`, and `servers` may be `math.inf`.
         """
-        if (rate is None) == (delay is None):
-            problem = "needs a rate or a delay" if rate is None else "has both a rate and a delay"
-            raise ModelError(f"timed transition '{name}' {problem}", self._where)
+        if problem := timing_problem(name, rate, delay):
+            raise ModelError(problem, self._where)
         if memory not in MEMORY_POLICIES:
             raise ModelError(f"the memory of '{name}' must be 'enabling' or 'age', not {memory!r}", self._where)
         timing = {"rate": _optional(rate), "delay": _optional(delay), "servers": expression(servers), "memory": memory}
@@ -188,9 +190,12 @@ class NetDefinition:
         names = {node.value for node in walk(roots, self._meaning) if node.op == "name"}
         return {name for name in names if name in self._values and self._values[name].kind == "param"}
 
+    def _spot(self) -> Location | None:
+        return self._where or script_location()
+
     def _declare(self, names: dict[str, Declaration], kind: str, name: str, expr: Expr | None) -> Expr:
         self._check_new(names, kind, name)
-        names[name] = Declaration(kind, name, expr, self._where)
+        names[name] = Declaration(kind, name, expr, self._spot())
         return named(name)
 
     def _add(
@@ -204,7 +209,7 @@ class NetDefinition:
             self._arcs(inhibitors),
             _optional(guard),
             expression(priority),
-            where=self._where,
+            where=self._spot(),
             **timing,
         )
         return self._transitions[name]
@@ -219,20 +224,43 @@ class NetDefinition:
 
     def _arcs(self, given: Any) -> tuple[Arc, ...]:
         if isinstance(given, str):
-            pairs: Iterable[Any] = [given] if given in self._values else parse_arcs(given)
+            is_name = given in self._values or given.isidentifier()
+            items: Iterable[Any] = [given] if is_name else parse_arcs(given)
+        elif isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], int):
+            items = [given]
         elif isinstance(given, Mapping):
-            pairs = given.items()
+            items = given.items()
         else:
-            pairs = given if isinstance(given, Iterable) else [] if given is None else [given]
-        return tuple(arc for item in pairs for arc in self._arcs_of(item))
+            items = given if isinstance(given, Iterable) else [given]
+        arcs = []
+        for place, count in (pair for item in items if item is not None for pair in self._pairs(item)):
+            arcs.append(Arc(name_of(place, "place"), expression(count), getattr(place, "where", None) or self._spot()))
+        return tuple(arcs)
 
-    def _arcs_of(self, item: Any) -> list[Arc]:
-        if isinstance(item, Expr) and item.op == "+":
-            return self._arcs_of(item.args[0]) + self._arcs_of(item.args[1])
-        if isinstance(item, Expr) and item.op == "*":
-            item = item.args[::-1] if item.args[1].op == "name" else item.args
-        place, multiplicity = item if isinstance(item, tuple) and len(item) == 2 else (item, 1)
-        return [Arc(name_of(place, "place"), expression(multiplicity), getattr(place, "where", None) or self._where)]
+    def _pairs(self, item: Any) -> Iterator[tuple[Any, Any]]:
+        """The places with their multiplicities in a pair, a place, or a sum such as `a + 2 * b`."""
+        waiting = [item]
+        while waiting:
+            term = waiting.pop()
+            if not isinstance(term, Expr):
+                yield term if isinstance(term, tuple) and len(term) == 2 else (term, 1)
+            elif term.op == "+":  # Python's sum() starts from 0.
+                waiting += [part for part in reversed(term.args) if not is_number(part, 0)]
+            elif term.op == "*":
+                left, right = term.args
+                yield (left, right) if self._is_place(left) and not self._is_place(right) else (right, left)
+            else:
+                yield term, 1
+
+    def _is_place(self, node: Expr) -> bool:
+        return node.op == "name" and node.value in self._values and self._values[node.value].kind == "place"
+
+
+def timing_problem(name: str, rate: Any, delay: Any) -> str:
+    """What is wrong with giving a timed transition this rate and this delay, or nothing."""
+    if (rate is None) != (delay is None):
+        return ""
+    return f"timed transition '{name}' {'needs a rate or a delay' if rate is None else 'has both a rate and a delay'}"
 
 
 def _optional(source: Any) -> Expr | None:

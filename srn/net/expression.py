@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import numpy as np
 
-from srn.errors import Location, ModelError
+from srn.errors import Location, ModelError, warn
 
 Folded = TypeVar("Folded")
 
@@ -19,6 +20,14 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     "max": (1, np.inf),
     **dict.fromkeys(("abs", "floor", "ceil", "exp", "log", "log10", "sqrt"), (1, 1)),
 }
+_CONDITIONS = frozenset((*COMPARISONS, "and", "or", "not", "enabled"))
+_NUMPY_FUNCTIONS = {
+    **{name: name for name in ("floor", "ceil", "exp", "log", "log10", "sqrt")},
+    **dict(zip(("equal", "not_equal", "less", "less_equal", "greater", "greater_equal"), COMPARISONS, strict=True)),
+    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "floor_divide": "//", "remainder": "%", "power": "**",
+    "minimum": "min", "maximum": "max", "absolute": "abs", "negative": "neg",
+    "bitwise_and": "and", "logical_and": "and", "bitwise_or": "or", "logical_or": "or", "logical_not": "not",
+}  # fmt: skip
 
 
 def _operator(op: str, reflected: bool = False) -> Callable[[Expr, Any], Any]:
@@ -29,9 +38,17 @@ def _operator(op: str, reflected: bool = False) -> Callable[[Expr, Any], Any]:
             if isinstance(other, str):
                 raise
             return NotImplemented
-        return Expr(op, (operand, self) if reflected else (self, operand))
+        combined = Expr(op, (operand, self) if reflected else (self, operand))
+        if op in COMPARISONS and any(map(_joins_numbers, combined.args)):
+            warn(f"Python reads this as '{combined}', since & and | come before {op}; put each comparison in brackets")
+        return combined
 
     return combine
+
+
+def _joins_numbers(node: Expr) -> bool:
+    """Whether this is what `(a > 0) & b == 1` compares by mistake."""
+    return node.op in ("and", "or") and not all(argument.op in _CONDITIONS for argument in node.args)
 
 
 class Expr:
@@ -56,7 +73,6 @@ class Expr:
     """
 
     __slots__ = ("args", "op", "value", "where")
-    __array_ufunc__ = None  # NumPy numbers then leave their operators to this class.
 
     def __init__(self, op: str, args: Iterable[Expr] = (), value: Any = None, where: Location | None = None) -> None:
         self.op = op
@@ -75,14 +91,18 @@ class Expr:
     __or__, __ror__ = _operator("or"), _operator("or", True)
     __lt__, __le__, __gt__, __ge__ = _operator("<"), _operator("<="), _operator(">"), _operator(">=")
 
-    def __eq__(self, other: object) -> Any:
-        return _operator("==")(self, other)
+    __eq__, __ne__ = _operator("=="), _operator("!=")
+    __hash__ = object.__hash__
 
-    def __ne__(self, other: object) -> Any:
-        return _operator("!=")(self, other)
+    def __xor__(self, other: Any) -> Expr:
+        raise ModelError("in Python a power is written **, not ^")
 
-    def __hash__(self) -> int:
-        return id(self)
+    __rxor__ = __xor__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Expr:
+        if method != "__call__" or options or ufunc.__name__ not in _NUMPY_FUNCTIONS:
+            raise ModelError(f"numpy.{ufunc.__name__} cannot take an expression; use it in a function of the marking")
+        return Expr(_NUMPY_FUNCTIONS[ufunc.__name__], map(expression, operands))
 
     def __neg__(self) -> Expr:
         return Expr("neg", (self,))
@@ -104,12 +124,22 @@ class Expr:
 
     def __bool__(self) -> bool:
         raise ModelError(
-            f"'{self}' has no truth value until the net is in a marking: write & | ~ for and, or, not, with brackets "
-            "around each comparison, and srn.where(c, a, b) for a choice; or give the expression as a string"
+            f"'{self.brief()}' has no truth value until the net is in a marking: write & | ~ for and, or, not, with "
+            "brackets around each comparison, srn.where(c, a, b) for a choice, and numpy.minimum for min; or give the "
+            "expression as a string"
         )
 
     def __float__(self) -> float:
-        raise ModelError(f"'{self}' has no value until the net is built; give it as a string, such as 'exp({self})'")
+        raise ModelError(
+            f"'{self.brief()}' has no value until the net is built; use numpy.exp in place of math.exp, and so on, "
+            "or give the expression as a string"
+        )
+
+    def brief(self) -> str:
+        """The text for a message, cut short where it is long."""
+        from srn.net.printing import show
+
+        return show(self, limit=200)
 
     def __repr__(self) -> str:
         from srn.net.printing import show
@@ -141,7 +171,7 @@ def expression(source: Any) -> Expr:
         return expression(source.value)
     if isinstance(source, np.ndarray):
         return expression(source.tolist())
-    if isinstance(source, numbers.Real | np.bool_):
+    if isinstance(source, numbers.Real | np.bool_ | Decimal):
         try:
             return number(float(source))
         except OverflowError:
@@ -165,8 +195,11 @@ def walk(roots: Iterable[Expr], children: Callable[[Expr], Iterable[Expr]] = lam
             yield node
         elif id(node) not in seen:
             seen.add(id(node))
-            stack.append((node, True))
-            stack.extend((child, False) for child in reversed(tuple(children(node))))
+            if parts := tuple(children(node)):
+                stack.append((node, True))
+                stack += [(part, False) for part in reversed(parts)]
+            else:
+                yield node
 
 
 def fold(root: Expr, combine: Callable[[Expr, list[Folded]], Folded]) -> Folded:

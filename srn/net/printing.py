@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from srn.net.expression import COMPARISONS, Expr, fold, is_number
+from srn.net.expression import COMPARISONS, Expr, is_number
 from srn.net.precedence import PRECEDENCE
 from srn.net.scanning import WORD
 from srn.net.syntax import RESERVED
@@ -30,37 +30,67 @@ def show_number(value: float) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", repr(float(value)))
 
 
-def show(expr: Expr, spell: Callable[[str], str] = show_name) -> str:
-    """The text of an expression, with only the brackets that it needs. `spell` writes each name."""
+def show(expr: Expr, spell: Callable[[str], str] = show_name, limit: float = math.inf) -> str:
+    """The text of an expression, with only the brackets that it needs, cut after `limit` characters.
 
-    def bracket(part: tuple[str, float], least: float) -> str:
-        return part[0] if part[1] >= least else f"({part[0]})"
-
-    def combine(node: Expr, parts: list[tuple[str, float]]) -> tuple[str, float]:
-        op, rank = node.op, PRECEDENCE.get(node.op, _ATOM)
-        if op == "number":
-            return show_number(node.value), PRECEDENCE["neg"] if node.value < 0 else _ATOM
-        if op == "if":
-            return f"{bracket(parts[1], rank + 1)} if {bracket(parts[0], rank + 1)} else {parts[2][0]}", rank
-        if op in ("neg", "not"):
-            return ("-" if op == "neg" else "not ") + bracket(parts[0], rank), rank
-        if op in PRECEDENCE:
-            left, right = rank + (op == "**" or op in COMPARISONS), rank + (op != "**")
-            return f"{bracket(parts[0], left)} {op} {bracket(parts[1], right)}", rank
-        texts = [text for text, _ in parts]
-        if op in ("min", "max") and node.args[0].op == op:
-            texts[0] = texts[0][len(op) + 1 : -1]
-        return _atom(node, ", ".join(texts), spell), rank
-
-    return fold(expr, combine)[0]
+    `spell` writes each name. The text is made from left to right, as that of a shared part may be huge.
+    """
+    pieces: list[str] = []
+    length = 0
+    waiting: list[Expr | str] = [expr]
+    while waiting and length <= limit:
+        if isinstance(item := waiting.pop(), str):
+            pieces.append(item)
+            length += len(item)
+        else:
+            waiting += reversed(list(_layout(item, spell)))
+    return "".join(pieces) + "..." * bool(waiting)
 
 
-def _atom(node: Expr, arguments: str, spell: Callable[[str], str]) -> str:
+def _rank(node: Expr) -> float:
+    return PRECEDENCE["neg"] if node.op == "number" and node.value < 0 else PRECEDENCE.get(node.op, _ATOM)
+
+
+def _bracketed(node: Expr, least: float) -> tuple[Expr | str, ...]:
+    return (node,) if _rank(node) >= least else ("(", node, ")")
+
+
+def _layout(node: Expr, spell: Callable[[str], str]) -> Iterator[Expr | str]:
+    """The pieces of text and the arguments of one node, in the order in which they are written."""
+    op, args, rank = node.op, node.args, _rank(node)
+    if op == "if":
+        yield from (*_bracketed(args[1], rank + 1), " if ", *_bracketed(args[0], rank + 1), " else ", args[2])
+    elif op in ("neg", "not"):
+        yield from ("-" if op == "neg" else "not ", *_bracketed(args[0], rank))
+    elif op in PRECEDENCE:
+        left, right = rank + (op == "**" or op in COMPARISONS), rank + (op != "**")
+        yield from (*_bracketed(args[0], left), f" {op} ", *_bracketed(args[1], right))
+    elif op == "keyword":
+        yield from (f"{node.value}=", args[0])
+    elif op in ("call", "list") or args:
+        yield "[" if op == "list" else f"{node.value if op == 'call' else op}("
+        for index, argument in enumerate(_arguments(node)):
+            yield from (", ", argument) if index else (argument,)
+        yield "]" if op == "list" else ")"
+    else:
+        yield _atom(node, spell)
+
+
+def _arguments(node: Expr) -> list[Expr]:
+    """The arguments as they are written: min(min(a, b), c) is min(a, b, c)."""
+    later = []
+    while node.op in ("min", "max") and node.args[0].op == node.op:
+        later.append(node.args[1])
+        node = node.args[0]
+    return [*node.args, *reversed(later)]
+
+
+def _atom(node: Expr, spell: Callable[[str], str]) -> str:
     match node.op:
         case "name":
             return spell(node.value)
-        case "time":
-            return "time"
+        case "number":
+            return show_number(node.value)
         case "place":
             return f"<place {node.value}>"
         case "fires" | "enabled":
@@ -69,11 +99,7 @@ def _atom(node: Expr, arguments: str, spell: Callable[[str], str]) -> str:
             return f"<function {getattr(node.value, '__name__', 'object').strip('<>')}>"
         case "scipy":
             return f"<scipy.stats.{node.value.dist.name}>"
-        case "keyword":
-            return f"{node.value}={arguments}"
-        case "list":
-            return f"[{arguments}]"
-    return f"{node.value if node.op == 'call' else node.op}({arguments})"
+    return node.op
 
 
 def show_arcs(arcs: Iterable[Arc], spell: Callable[[str], str] = show_name) -> str:

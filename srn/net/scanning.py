@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from srn.errors import Location, ModelError
+from srn.net.hints import CLAUSE_WORDS
 
 MAX_NESTING = 100
 
@@ -21,12 +22,20 @@ NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?"
 
 _SPACE = r"(?:[^\S\n]|[\u200b\u2060\ufeff])+"
 _TOKEN = re.compile(rf"(?P<space>{_SPACE})|(?P<name>{NAME})|(?P<number>{NUMBER})|[-−–]>|.", re.DOTALL)
-_COUNTED_PLACE = re.compile(rf"#({NAME})([^\S\n]*[*×])?")
-_PLAIN_SIGNS = str.maketrans("−–×·∗÷", "--***/")
+_COUNTED_NAME = re.compile(rf"#({NAME})")
+#: What shows that `#name` at the start of a side is an arc, and not the first word of a comment.
+_REST_OF_ARC = re.compile(rf"[^\S\n]*(?:[*×+→]|->|,\s*(?i:{'|'.join(CLAUSE_WORDS)})\b)")
+_PLAIN_SIGNS = str.maketrans("−–×·⋅∗÷", "--****/")
 _OPERATORS = frozenset("+-*/%^<>=≤≥≠")
 _OPERATOR_WORDS = frozenset(("and", "or", "if", "else"))
-_VALUE_CLAUSES = frozenset(("rate", "weight", "guard", "servers", "priority", "delay"))
-_BEFORE_ARCS = frozenset((":", "->", "→", "unless"))
+_BEFORE_ARCS = frozenset((":", "->", "→"))
+#: Where `when` is the keyword: the statement's keyword, and how many tokens come before.
+_WHEN_SPOTS = frozenset((("halt", 1), ("level", 2), ("failure", 2)))
+
+# Most lines are whole statements with nothing to clean, and one match takes them.
+_PLAIN = r"[\w .,:=<>!+*/%^-]"
+_PLAIN_LINE = re.compile(rf"((?:{_PLAIN}++|\({_PLAIN}*+\))*+)(?:#(?: [^\n]*)?)?(?=\n|\Z)")
+_OPEN_END = re.compile(r"(?:[^\w)]|(?i:and|or|not|if|else))\Z")
 
 
 class Source:
@@ -51,6 +60,8 @@ class Statement(NamedTuple):
     text: str
     end: int
     depth: int
+    #: A name after `#` that stood where a value was expected, and began a comment because it names no place.
+    commented: str = ""
 
 
 def unquote(name: str) -> str:
@@ -59,62 +70,93 @@ def unquote(name: str) -> str:
 
 def scan_statement(source: Source, start: int, is_place: Callable[[str], bool], value_first: bool = False) -> Statement:
     """Read the statement that begins at `start`; its text is blank for an empty line or a comment."""
-    text, position = source.text, start
-    pieces: list[str] = []
-    open_brackets: list[int] = []
-    previous, depth, line_start = "", 0, not value_first
-    continues = False
-    expects_value = value_first
+    if (line := _PLAIN_LINE.match(source.text, start)) and not _OPEN_END.search((plain := line[1].rstrip())[-4:]):
+        return Statement(source, start, plain, line.end() + 1, 1)
+    return _Scanner(source, is_place, value_first).scan(start)
 
-    while position < len(text):
-        match = _TOKEN.match(text, position)
-        assert match is not None
-        token = match.group()
-        if token == "\n":
-            if not (continues or open_brackets):
-                break
-            token, line_start = " ", True
-        elif match.lastgroup == "space":
-            token = " " * len(token)
-        elif token == "#":
-            counted = None if line_start else _COUNTED_PLACE.match(text, position)
-            if (
-                counted
-                and is_place(unquote(counted[1]))
-                and (expects_value or (previous in _BEFORE_ARCS and counted[2]))
-            ):
-                token = " "
+
+class _Scanner:
+    """Follows just enough of the grammar to know where a value is expected, and where a line break ends nothing."""
+
+    def __init__(self, source: Source, is_place: Callable[[str], bool], value_first: bool) -> None:
+        self.source, self.is_place = source, is_place
+        self.keyword = "" if value_first else None
+        self.previous, self.count = "", 0
+        self.expects_value, self.after_value = value_first, False
+        self.continues, self.line_start = False, not value_first
+        self.open_brackets: list[int] = []
+        self.depth, self.commented = 0, ""
+
+    def scan(self, start: int) -> Statement:
+        text, position = self.source.text, start
+        pieces: list[str] = []
+        while match := _TOKEN.match(text, position):
+            token = match.group()
+            if token == "\n":
+                if not (self.continues or self.open_brackets):
+                    break
+                token, self.line_start = " ", True
+            elif match.lastgroup == "space":
+                token = " " * len(token)
+            elif token == "#":
+                token = " " * (1 if self._counts_tokens(position) else self._line_end(position) - position)
             else:
-                line_end = text.find("\n", position)
-                token = " " * ((len(text) if line_end < 0 else line_end) - position)
+                token = token if match.lastgroup == "name" else token.translate(_PLAIN_SIGNS)
+                self._count_brackets(token, position)
+                self._advance(token, is_operand=match.lastgroup is not None)
+            pieces.append(token)
+            position += len(token)
+        if self.open_brackets:
+            first = self.open_brackets[0]
+            advice = comment_advice(self.commented)
+            raise ModelError(f"this '{text[first]}' is never closed{advice}", self.source.locate(first))
+        return Statement(self.source, start, "".join(pieces).rstrip(), position + 1, self.depth, self.commented)
+
+    def _line_end(self, position: int) -> int:
+        end = self.source.text.find("\n", position)
+        return len(self.source.text) if end < 0 else end
+
+    def _counts_tokens(self, position: int) -> bool:
+        """Whether the `#` here is the one of `#up`."""
+        text = self.source.text
+        if self.line_start or not (counted := _COUNTED_NAME.match(text, position)):
+            return False
+        if not (self.expects_value or (self.previous in _BEFORE_ARCS and _REST_OF_ARC.match(text, counted.end()))):
+            return False
+        if self.is_place(unquote(counted[1])):
+            return True
+        self.commented = self.commented or counted[1]
+        return False
+
+    def _count_brackets(self, token: str, position: int) -> None:
+        if token in ("(", "["):
+            self.open_brackets.append(position)
+            self.depth = max(self.depth, len(self.open_brackets))
+            if self.depth > MAX_NESTING:
+                raise ModelError(f"brackets nest deeper than the limit of {MAX_NESTING}", self.source.locate(position))
+        elif token in (")", "]") and self.open_brackets:
+            self.open_brackets.pop()
+
+    def _advance(self, token: str, is_operand: bool) -> None:
+        word = token.lower()
+        is_keyword = self.keyword is None
+        if is_keyword:
+            self.keyword = word
+        # In another letter case an operator word may be a name, which it is unless it follows a value.
+        is_operator = token in _OPERATORS or token == "not" or (word in _OPERATOR_WORDS and self.after_value)
+        if self.open_brackets:
+            leads_in = token in ("(", "[", ",")
+        elif self.keyword in ("timed", "immediate"):
+            leads_in = self.previous == "," and word in CLAUSE_WORDS
         else:
-            if match.lastgroup != "name":
-                token = token.translate(_PLAIN_SIGNS)
-            if token in "([":
-                open_brackets.append(position)
-                depth = max(depth, len(open_brackets))
-                if depth > MAX_NESTING:
-                    raise ModelError(f"brackets nest deeper than the limit of {MAX_NESTING}", source.locate(position))
-            elif token in ")]" and open_brackets:
-                open_brackets.pop()
-            word = token.lower()
-            # In another letter case an operator word may be a name, which it is where a value is expected.
-            after_value = not expects_value and previous not in ("", ",", "place", "param", "net", *_BEFORE_ARCS)
-            is_operator = token in _OPERATORS or token == "not" or (word in _OPERATOR_WORDS and after_value)
-            starts_value = (word in _VALUE_CLAUSES and previous == ",") or word in ("when", "not")
-            continues = is_operator or token in ",:"
-            if open_brackets:
-                expects_value = is_operator or token in "([," or word == "not"
-            else:
-                expects_value = is_operator or (starts_value and not _declares_places(pieces))
-            previous, line_start = word, False
-        pieces.append(token)
-        position += len(token)
-
-    if open_brackets:
-        raise ModelError(f"this '{text[open_brackets[0]]}' is never closed", source.locate(open_brackets[0]))
-    return Statement(source, start, "".join(pieces).rstrip(), position + 1, depth)
+            leads_in = word == "when" and (self.keyword, self.count) in _WHEN_SPOTS
+        self.continues = is_operator or token in (",", ":")
+        negates = word == "not" and self.expects_value and not self.is_place(token)
+        self.expects_value = is_operator or leads_in or negates
+        self.after_value = (is_operand or token in (")", "]")) and not (is_keyword or is_operator or leads_in)
+        self.previous, self.count, self.line_start = word, self.count + 1, False
 
 
-def _declares_places(pieces: list[str]) -> bool:
-    return next((piece for piece in pieces if not piece.isspace()), "").lower() == "place"
+def comment_advice(name: str) -> str:
+    """A clause for an error in a statement whose `commented` is this name."""
+    return f"; '#{name}' starts a comment, as there is no place '{unquote(name)}'" if name else ""

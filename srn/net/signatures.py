@@ -66,6 +66,14 @@ DISTRIBUTIONS: dict[str, tuple[str, ...]] = {
     "phase_fit": ("distribution", "phases"),
 }
 _SIGNATURES = MEASURES | GRIDS | DISTRIBUTIONS
+#: Advice on the functions that people know from other tools.
+_ELSEWHERE = {
+    "ln": "; the natural logarithm is log()",
+    "pow": "; write a ** b",
+    **dict.fromkeys(("mark", "tokens"), "; a place's name is its token count"),
+    "availability": "; write steady(condition), at(condition, t) or average(condition, t)",
+    "throughput": "; write steady(fires(T))",
+}
 
 
 def call_arguments(call: Expr) -> dict[str, Expr]:
@@ -73,7 +81,8 @@ def call_arguments(call: Expr) -> dict[str, Expr]:
     function = call.value
     if function not in _SIGNATURES:
         known = [*_SIGNATURES, *FUNCTIONS, "fires", "enabled"]
-        raise ModelError(f"unknown function '{function}'{suggestion(function, known)}", call.where)
+        advice = _ELSEWHERE.get(function) or suggestion(function, known)
+        raise ModelError(f"unknown function '{function}'{advice}", call.where)
     names = _SIGNATURES[function]
     required = [name for name in names if name not in OPTIONS]
     positional = [argument for argument in call.args if argument.op != "keyword"]
@@ -81,5 +90,6 @@ def call_arguments(call: Expr) -> dict[str, Expr]:
     given = dict([*zip(required, positional, strict=False), *keywords])
     if len(given) != len(call.args) or not set(required) <= set(given) <= set(names):
         usage = ", ".join(f"{name}=..." if name in OPTIONS else name for name in names)
-        raise ModelError(f"wrong arguments: write {function}({usage})", call.where)
+        advice = "; to compare, write ==" if names[:1] in (("r",), ("c",)) and keywords and not positional else ""
+        raise ModelError(f"wrong arguments: write {function}({usage}){advice}", call.where)
     return {name: given[name] for name in names if name in given}

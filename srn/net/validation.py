@@ -16,9 +16,11 @@ DEFAULT_FAILURE = "absorbed"
 
 # What an expression may depend on, by its role.
 _CONSTANT: frozenset[str] = frozenset()
-_MARKING = frozenset({"marking"})
+_FUNCTION = frozenset({"function"})
+_MARKING = _FUNCTION | {"marking"}
 _ALLOWED = {
-    **dict.fromkeys(("param", "place", "priority", "argument"), _CONSTANT),
+    "argument": _CONSTANT,
+    **dict.fromkeys(("param", "place", "priority"), _FUNCTION),
     **dict.fromkeys(("guard", "weight", "servers", "multiplicity", "level", "failure", "halt", "condition"), _MARKING),
     "delay": _MARKING,
     "rate": _MARKING | {"time"},
@@ -32,12 +34,15 @@ _ROLES = {
     "argument": "this argument",
 }
 _REFUSALS = {
+    "function": "{role} cannot be a Python function",
     "marking": "{role} cannot depend on the marking",
     "time": "{role} cannot use 'time'; only a rate can",
     "fires": "{role} cannot use fires(); only a reward can",
 }
-_LEAF_USES = {"enabled": _MARKING, "function": _MARKING, "time": frozenset({"time"}), "fires": frozenset({"fires"})}
+_PLACES = frozenset({"marking"})
+_LEAF_USES = {"enabled": _PLACES, "function": _FUNCTION, "time": frozenset({"time"}), "fires": frozenset({"fires"})}
 _MOST_SUGGESTIONS = 50
+IMPULSE_RULE = "fires() may only be added, scaled, or chosen with 'if', as in 3 * down + 100 * fires(T)"
 
 
 def validate(net: NetDefinition, earlier: Iterable[SrnError] = ()) -> None:
@@ -80,6 +85,8 @@ class Checker:
         self.net = net
         self.faults: list[SrnError] = []
         self._uses: dict[Expr, frozenset[str]] = {}
+        #: The transitions that some enabled() names. No other can be part of a circle.
+        self._watched: dict[str, Transition] = {}
 
     def check_net(self) -> None:
         net = self.net
@@ -90,7 +97,6 @@ class Checker:
                 self._fault(
                     f"a {kind} cannot be named '{name}', which names the markings left over", net._levels[name].where
                 )
-        self._check_cycles()
         for declaration in net._declared("param", "place", "let", "reward", "level", "failure", "halt"):
             if declaration.expr is not None:
                 self.check_value(declaration.expr, declaration.kind, declaration.where)
@@ -99,9 +105,12 @@ class Checker:
         for measure in net._measures.values():
             assert measure.expr is not None
             self.check_formula(measure.expr, measure.where, measure.name)
+        self._check_cycles()
 
     def check_value(self, expr: Expr, role: str, where: Location | None = None) -> None:
         """Check an expression that gives one number in a marking."""
+        if expr.op == "number":
+            return
         for node in walk([expr], self._unchecked_parts):
             if node not in self._uses:
                 self._uses[node] = self._check_node(node, node.where or where)
@@ -113,6 +122,7 @@ class Checker:
             return
         if expr.op != "call" or expr.value not in DISTRIBUTIONS:
             near = suggestion(expr.value, DISTRIBUTIONS) if expr.op == "call" else ""
+            near = "; did you mean 'exponential'?" if expr.op == "exp" else near
             self._fault(
                 f"expected a distribution, such as deterministic(2) or weibull(2, 10){near}", expr.where or where
             )
@@ -148,9 +158,11 @@ class Checker:
                 self.check_value(argument, kind, argument.where or where)
             elif kind == "work" and is_distribution(argument):
                 self.check_distribution(argument, "argument", where)
-            elif kind == "level" and (argument.op != "name" or argument.value not in level_names(self.net)):
-                self._unknown("level", argument.value if argument.op == "name" else str(argument),
-                              level_names(self.net), argument.where or where)  # fmt: skip
+            elif kind == "level" and argument.op != "name":
+                advice = "declare one with 'level' or 'failure', or use steady() or at() for a condition"
+                self._fault(f"{call.value}() takes the name of a level; {advice}", argument.where or where)
+            elif kind == "level" and argument.value not in level_names(self.net):
+                self._unknown("level", argument.value, level_names(self.net), argument.where or where)
 
     def _check_formula_name(self, node: Expr, where: Location | None, own_name: str | None) -> None:
         name, net = node.value, self.net
@@ -161,10 +173,10 @@ class Checker:
             self.check_value(node, "let", where)
             if self._uses[node]:
                 self._fault(f"'{name}' depends on the marking; put it inside a measure, as in steady({node})", where)
-        elif name in MEASURES:
-            self._fault(f"'{name}' is a function: write {name}({', '.join(MEASURES[name])})", where)
+        elif name not in net._measures and (function := name.lower()) in MEASURES:
+            self._fault(f"'{name}' is a function: write {function}({', '.join(MEASURES[function])})", where)
         elif name != own_name:
-            self._unknown("name", name, [*net._measures, *net._values], where)
+            self._unknown("name", name, [known for known in (*net._measures, *net._values) if known != own_name], where)
 
     def _check_transition(self, transition: Transition) -> None:
         for role, expr in transition.clauses():
@@ -194,15 +206,24 @@ class Checker:
                 return _LEAF_USES.get(keyword.op, _CONSTANT)
             self._unknown_value(node.value, where)
         elif node.op == "name" and net._values[node.value].kind == "place":
-            return _MARKING
+            return _PLACES
         elif node.op in ("fires", "enabled") and node.value not in net._transitions:
             self._unknown("transition", node.value, net._transitions, where)
+        elif node.op == "enabled":
+            self._watched[node.value] = net._transitions[node.value]
         elif node.op == "call" and node.value not in MEASURES | DISTRIBUTIONS | GRIDS:
             self._arguments(node)
         elif node.op in ("call", "list", "keyword", "scipy"):
-            self._fault(f"expected a number or a condition here, not '{node}'", where)
-        parts = (self._uses.get(part, _CONSTANT) for part in self._unchecked_parts(node))
-        return _LEAF_USES.get(node.op, _CONSTANT).union(*parts)
+            advice = "; a distribution goes in a 'delay'" if is_distribution(node) else ""
+            self._fault(f"expected a number or a condition here, not '{node.brief()}'{advice}", where)
+        uses = _LEAF_USES.get(node.op, _CONSTANT)
+        for part in self._unchecked_parts(node):
+            uses |= self._uses.get(part, _CONSTANT)
+        pulsed = ["fires" in self._uses.get(part, _CONSTANT) for part in node.args] if "fires" in uses else []
+        if any(pulsed) and not _is_linear(node.op, pulsed):
+            self._fault(IMPULSE_RULE, where)
+            return uses - {"fires"}
+        return uses
 
     def _unknown_value(self, name: str, where: Location | None) -> None:
         net = self.net
@@ -215,8 +236,9 @@ class Checker:
 
     def _check_cycles(self) -> None:
         net = self.net
-        owners: list[Declaration | Transition] = [*net._values.values(), *net._transitions.values()]
-        needs = {owner: list(self._definitions_used(owner)) for owner in [*owners, *net._measures.values()]}
+        definitions = net._declared("param", "let", "reward", "measure")
+        owners: list[Declaration | Transition] = [*definitions, *self._watched.values()]
+        needs = {owner: list(self._definitions_used(owner)) for owner in owners}
         while len(self.faults) < _MOST_SUGGESTIONS:
             try:
                 graphlib.TopologicalSorter(needs).prepare()
@@ -257,6 +279,13 @@ class Checker:
 
     def _fault(self, message: str, where: Location | None) -> None:
         self.faults.append(ModelError(message, where))
+
+
+def _is_linear(op: str, pulsed: list[bool]) -> bool:
+    """Whether an operator keeps impulses apart from rates, given which of its operands hold any."""
+    if op == "*":
+        return not all(pulsed)
+    return op in ("+", "-", "neg") or (op == "/" and not pulsed[1]) or (op == "if" and not pulsed[0])
 
 
 def misused_level(net: NetDefinition, measure: str, level: str) -> str:

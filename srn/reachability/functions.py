@@ -7,7 +7,6 @@ The kernels walk the part of that tree that is known, and come back to Python fo
 from __future__ import annotations
 
 import math
-import numbers
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -15,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from srn.errors import ModelError, suggestion
-from srn.net.binding import BoundNet
+from srn.net.binding import NO_VALUE, BoundNet
+from srn.net.constants import as_answer, as_read
 from srn.net.expression import Expr, fold, named
 from srn.net.operators import calculate
 from srn.reachability.bytecode import ANSWERED, UNASKED, find_branch
@@ -27,10 +27,11 @@ _MOST_NODES = 1 << 21
 class Marking(Mapping[str, Any]):
     """What a function is given: the places by name, and also parameters and lets. It notes the places read."""
 
-    def __init__(self, net: BoundNet, tokens: Sequence[int]) -> None:
+    def __init__(self, net: BoundNet, tokens: Sequence[Any]) -> None:
         self._net = net
         self._tokens = tokens
         self.read: dict[int, int] = {}
+        self._reading: set[str] = set()
 
     def __getitem__(self, key: Any) -> Any:
         name = key.value if isinstance(key, Expr) and key.op == "name" else key
@@ -38,9 +39,23 @@ class Marking(Mapping[str, Any]):
             return self._tokens_in(self._net.place_index[name])
         if name not in self._net.net._values:
             raise KeyError(f"unknown name '{name}'{suggestion(str(name), self._net.net._values)}")
-        value = self._net.params[name] if name in self._net.params else self._value_of_expression(named(name), [])
-        self._net.params_read.update({name} & self._net.params.keys())
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+        if name not in self._net.params:
+            return as_read(self._value_of_let(name))
+        self._net.params_read.add(name)
+        return as_read(self._net.params[name])
+
+    def _value_of_let(self, name: str) -> float:
+        if name in self._reading:
+            raise ModelError(f"circular definition: '{name}' reads itself")
+        self._reading.add(name)
+        failures: list[str] = []
+        try:
+            value = self._value_of_expression(named(name), failures)
+        finally:
+            self._reading.remove(name)
+        if math.isnan(value):  # Python would compare NaN without complaint.
+            raise ArithmeticError(f"'{name}' has no value: {failures[0] if failures else NO_VALUE}")
+        return value
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._net.places[: self._net.visible_places])
@@ -76,12 +91,12 @@ class Marking(Mapping[str, Any]):
             answer = function(self)
             if isinstance(answer, Expr):
                 return self._value_of_expression(answer, failures)
-            if isinstance(answer, numbers.Real | np.bool_):
-                return float(answer)
+            if (value := as_answer(answer)) is not None:
+                return value
             failures.append(f"its Python function returned {answer!r}, not a number")
         except Exception as problem:
-            frames = traceback.extract_tb(problem.__traceback__)
-            spot = f" ({frames[1].filename}:{frames[1].lineno})" if len(frames) > 1 else ""
+            own = [frame for frame in traceback.extract_tb(problem.__traceback__) if frame.filename != __file__]
+            spot = f" ({own[0].filename}:{own[0].lineno})" if own else ""
             failures.append(f"its Python function raised {type(problem).__name__}: {problem}{spot}")
         return math.nan
 

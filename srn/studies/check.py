@@ -11,8 +11,8 @@ import numpy as np
 from srn.measures.table import aligned
 from srn.net.binding import BoundNet
 from srn.net.definition import NetDefinition
-from srn.net.expression import Expr, walk
 from srn.net.printing import show_name
+from srn.net.stand_ins import has_rates, rate_stand_ins, stand_ins_in
 from srn.reachability.explorer import Graph, explore
 from srn.reachability.space import StateSpace, refuse_timeless_trap
 from srn.studies.invariants import place_invariants
@@ -79,8 +79,8 @@ def _equation(invariant: dict[str, Any]) -> str:
 
 
 def check(net: NetDefinition, params: Mapping[Any, Any] | None, max_states: int) -> Findings:
-    stand_ins = rate_stand_ins(net, params)
-    bound = BoundNet(net, {**stand_ins, **(params or {})})
+    bound = BoundNet(net, {**rate_stand_ins(net, params), **(params or {})})
+    unknown = stand_ins_in(bound.net)
     graph = explore(bound, max_states, full=True)
     refuse_timeless_trap(graph)
     vanishing = int(np.count_nonzero(graph.vanishing))
@@ -89,11 +89,11 @@ def check(net: NetDefinition, params: Mapping[Any, Any] | None, max_states: int)
     fired[graph.labels] = True
     return Findings(
         net=bound.name,
-        params={} if stand_ins else bound.params,
+        params={name: value for name, value in bound.params.items() if name not in unknown},
         states={
             "tangible": graph.arcs.size - vanishing,
             "vanishing": vanishing,
-            "arcs": StateSpace(bound, max_states).chain.arc_count,
+            "arcs": StateSpace(bound, max_states).chain.arc_count if vanishing else _distinct_arcs(graph),
         },
         bounds={
             place: {"min": low, "max": high}
@@ -103,26 +103,16 @@ def check(net: NetDefinition, params: Mapping[Any, Any] | None, max_states: int)
         dead_count=len(dead),
         dead_markings=[_held(graph, state) for state in dead[:_MOST_LISTED]],
         never_fire=[transition.name for transition, fires in zip(bound.transitions, fired, strict=True) if not fires],
-        slips=likely_slips(graph, has_rates=not stand_ins),
+        slips=likely_slips(graph, has_rates(bound.net)),
     )
 
 
-def rate_stand_ins(net: NetDefinition, params: Mapping[Any, Any] | None) -> dict[str, float]:
-    """The value 1 for each parameter that has none and that only sets rates, as the markings do not depend on it."""
-    given = {key.value if isinstance(key, Expr) else key for key in params or {}}
-    unset = {param.name for param in net._declared("param") if param.expr is None} - given
-
-    def parts(node: Expr) -> tuple[Expr, ...]:
-        meaning = net._values[node.value].expr if node.op == "name" and node.value in net._values else None
-        return node.args if meaning is None or node.value in given else (meaning,)
-
-    structural = [d.expr for d in net._declared("place", "halt", "level", "failure") if d.expr is not None]
-    for transition in net._transitions.values() if unset else ():
-        for role, expr in transition.clauses():
-            # In anything but a product, the parameter's value may decide whether the rate is 0.
-            product = all(node.op in ("name", "number", "*", "/") for node in walk([expr], parts))
-            structural += [] if role == "delay" or (role in ("rate", "weight") and product) else [expr]
-    return dict.fromkeys(unset - {node.value for node in walk(structural, parts) if node.op == "name"}, 1.0)
+def _distinct_arcs(graph: Graph) -> int:
+    """How many pairs of different markings a firing connects."""
+    arcs = graph.arcs
+    moves = arcs.sources != arcs.targets
+    pairs = np.sort(arcs.sources[moves].astype(np.int64) * arcs.size + arcs.targets[moves])
+    return len(pairs) - int(np.count_nonzero(pairs[1:] == pairs[:-1]))
 
 
 def _held(graph: Graph, state: int) -> dict[str, int]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import heapq
+import itertools
 import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
@@ -26,6 +28,21 @@ def place_invariants(net: BoundNet) -> list[dict[int, int]] | None:
 
     A multiplicity that depends on the marking must cancel by itself, as it does in `n * a -> n * b`.
     """
+    table = _Table(_incidence(net))
+    columns = list(table.touching)
+    # The cheapest column goes first, or a long ring would be summed one place at a time. Costs are renewed when met.
+    queue = [(table.cost(column), index) for index, column in enumerate(columns)]
+    heapq.heapify(queue)
+    while queue:
+        noted, index = heapq.heappop(queue)
+        if (cost := table.cost(columns[index])) > noted:
+            heapq.heappush(queue, (cost, index))
+        elif not table.balance(columns[index]):
+            return None
+    return sorted((dict(sorted(row.weights.items())) for row in table.rows.values()), key=list)
+
+
+def _incidence(net: BoundNet) -> list[_Row]:
     changes: list[Counter[Column]] = [Counter() for _ in net.places]
     for transition in net.transitions:
         for sign, arcs in ((-1, transition.inputs), (1, transition.outputs)):
@@ -34,40 +51,64 @@ def place_invariants(net: BoundNet) -> list[dict[int, int]] | None:
                 whole = count.op == "number" and count.value.is_integer()
                 column = transition.name, None if whole else count
                 changes[net.place_index[arc.place]][column] += sign * (int(count.value) if whole else 1)
-    rows = {place: _Row({place: 1}, {c: n for c, n in change.items() if n}) for place, change in enumerate(changes)}
-    touching: dict[Column, set[int]] = defaultdict(set)
-    holding = {place: {place} for place in rows}
-    for key, row in rows.items():
-        for column in row.changes:
-            touching[column].add(key)
+    return [_Row({place: 1}, {c: n for c, n in change.items() if n}) for place, change in enumerate(changes)]
 
-    steps, next_key = 0, len(rows)
-    for column in sorted(touching, key=lambda column: len(touching[column])):
-        involved = {key: rows[key] for key in touching[column] if key in rows}
-        gaining = [key for key, row in involved.items() if row.changes[column] > 0]
-        losing = [key for key, row in involved.items() if row.changes[column] < 0]
+
+class _Table:
+    """The weighted sums that the columns balanced so far leave unchanged, indexed by column and by place."""
+
+    def __init__(self, rows: list[_Row]) -> None:
+        self.rows: dict[int, _Row] = {}
+        self.touching: dict[Column, set[int]] = defaultdict(set)
+        self._holding: dict[int, set[int]] = defaultdict(set)
+        self._keys, self._steps = itertools.count(), 0
+        for row in rows:
+            self._add(row)
+
+    def cost(self, column: Column) -> tuple[int, int]:
+        """How many rows balancing a column may add, and how long the rows are that it combines."""
+        gaining, losing = self._sides(column)
+        self._steps += len(gaining) + len(losing)
+        size = sum(len(self.rows[key].weights) for key in gaining + losing)
+        return len(gaining) * len(losing) - len(gaining) - len(losing), size
+
+    def balance(self, column: Column) -> bool:
+        """Replace the rows that a column changes by their minimal combinations. False if the budget runs out."""
+        gaining, losing = self._sides(column)
         combined = []
-        for first in gaining:
-            for second in losing:
-                support = rows[first].weights.keys() | rows[second].weights.keys()
-                others = set().union(*(holding[place] for place in support)) - {first, second}
-                steps += len(support) // 20 + len(others) + 1
-                if steps > _MOST_STEPS:
-                    return None
-                if not any(rows[other].weights.keys() <= support for other in others):
-                    combined.append(_cancel(rows[first], rows[second], column))
-        for key in involved:
-            for place in rows.pop(key).weights:
-                holding[place].discard(key)
+        for first, second in itertools.product(gaining, losing):
+            support = self.rows[first].weights.keys() | self.rows[second].weights.keys()
+            others = set().union(*(self._holding[place] for place in support)) - {first, second}
+            self._steps += len(support) // 20 + len(others) + 1
+            if self._steps > _MOST_STEPS:
+                return False
+            if not any(self.rows[other].weights.keys() <= support for other in others):
+                combined.append(_cancel(self.rows[first], self.rows[second], column))
+                self._steps += len(support) + len(combined[-1].changes)
+        for key in gaining + losing:
+            self._remove(key)
         for row in combined:
-            rows[next_key] = row
-            for place in row.weights:
-                holding[place].add(next_key)
-            for other_column in row.changes:
-                touching[other_column].add(next_key)
-            next_key += 1
-            steps += len(row.weights)
-    return sorted((dict(sorted(row.weights.items())) for row in rows.values()), key=list)
+            self._add(row)
+        return True
+
+    def _sides(self, column: Column) -> tuple[list[int], list[int]]:
+        gains = {key: self.rows[key].changes[column] > 0 for key in self.touching[column]}
+        return [key for key in gains if gains[key]], [key for key in gains if not gains[key]]
+
+    def _add(self, row: _Row) -> None:
+        key = next(self._keys)
+        self.rows[key] = row
+        for place in row.weights:
+            self._holding[place].add(key)
+        for column in row.changes:
+            self.touching[column].add(key)
+
+    def _remove(self, key: int) -> None:
+        row = self.rows.pop(key)
+        for place in row.weights:
+            self._holding[place].remove(key)
+        for column in row.changes:
+            self.touching[column].remove(key)
 
 
 def _cancel(first: _Row, second: _Row, column: Column) -> _Row:

@@ -18,7 +18,7 @@ _MOST_MARKINGS_TRIED = 200_000
 def likely_slips(graph: Graph, has_rates: bool) -> list[str]:
     """The slips that the full reachability graph shows. Without `has_rates`, nothing is said about timing."""
     slips = [*_default_weights(graph), *(_single_servers(graph) if has_rates else ()), *_empty_levels(graph)]
-    return slips + list(_unused(graph))
+    return [*slips, *_rates_written_as_exp(graph), *_unused(graph)]
 
 
 def _marking(graph: Graph, state: int) -> str:
@@ -94,6 +94,19 @@ def _single_servers(graph: Graph) -> Iterator[str]:
                 f"than with one token in '{transition.inputs[0].place}'; if each token acts by itself, write "
                 "'servers inf', and if not, 'servers 1' says so"
             )
+
+
+def _rates_written_as_exp(graph: Graph) -> Iterator[str]:
+    """Other tools write an exponential delay as exp(rate)."""
+    for transition in graph.net.net._transitions.values():
+        rate = transition.rate
+        if rate is not None and rate.op == "exp" and not transition.immediate and not rate.args[0].args:
+            inner = graph.net.resolve(rate.args[0])
+            if inner.op == "number" and inner.value > 0:
+                yield (
+                    f"the rate of '{transition.name}' is e to the power {rate.args[0]}; for an exponential delay "
+                    f"with that rate, write 'rate {rate.args[0]}'"
+                )
 
 
 def _empty_levels(graph: Graph) -> Iterator[str]:
