@@ -1,0 +1,146 @@
+"""`srn solve` and `srn check`, and what all commands share."""
+
+import csv
+import json
+import math
+import re
+
+import pytest
+
+from tests.support import net_path
+
+UNIT = "param lam = 2\nplace up = 1, down\ntimed fail: up -> down, rate lam\ntimed repair: down -> up, rate 3\n"
+SCRIPT = "import srn\nnet = srn.Net('script')\na = net.place('a', 1)\n"
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="unit.net"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def values(run):
+    def solve(*arguments):
+        outcome = run("solve", *arguments, "--format", "json")
+        assert outcome.exit_code == 0, outcome.stderr
+        return {name: result["value"] for name, result in json.loads(outcome.stdout)["measures"].items()}
+
+    return solve
+
+
+def test_json(run, file):
+    outcome = run(
+        "solve", file(UNIT), "--set", "lam=1/2", "-m", "a=at(up, [0, inf])", "-m", "mttf()", "--format", "json"
+    )
+    data = json.loads(outcome.stdout)
+    assert (data["net"], data["params"], data["states"]) == ("unit", {"lam": 0.5}, {"tangible": 2, "arcs": 2})
+    assert data["measures"]["a"]["value"] == pytest.approx([1, 6 / 7])
+    assert len(data["measures"]["a"]["error"]) == 2
+    assert data["measures"]["mttf()"]["value"] == "inf"
+
+
+def test_csv(run, file):
+    outcome = run("solve", file(UNIT), "-m", "at(down, [1, 0])", "-m", "a = steady(up)", "--format", "csv")
+    rows = list(csv.DictReader(outcome.stdout.splitlines()))
+    assert [(row["measure"], row["t"]) for row in rows] == [
+        ("at(down, [1, 0])", "1.0"),
+        ("at(down, [1, 0])", "0.0"),
+        ("a", ""),
+    ]
+    assert [float(row["value"]) for row in rows] == pytest.approx([-0.4 * math.expm1(-5), 0, 0.6])
+
+
+def test_table(run):
+    table = run("solve", net_path("car")).stdout
+    assert re.search(r"catastrophic +failure +0\.0909090909\d* +82\.6446281 +909\.0909091 +10000\n", table)
+
+
+def test_which_measures_are_solved(values, file):
+    bare = {"steady(up)": 0.6, "steady(down)": 0.4, "steady(fires(fail))": 1.2, "steady(fires(repair))": 1.2}
+    assert values(file(UNIT)) == pytest.approx(bare)
+    named = file(UNIT + "measure a = steady(up)\nmeasure b = 10 * a")
+    assert values(named) == pytest.approx({"a": 0.6, "b": 6})
+    assert values(named, "-m", "b") == pytest.approx({"b": 6})
+    assert values(named, "-m", "a=steady(down)", "-m", "b") == pytest.approx({"a": 0.4, "b": 4})
+    assert values(file(UNIT + "failure out when down"))["w(out)"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [
+        (["--set", "lam=-1"], 1, "unit.net:3:7: the rate of transition 'fail' is -1"),
+        (["-m", "availabilty"], 1, "did you mean 'availability'?"),
+        (["-m", "steady(up"], 1, "never closed"),
+        (["--set", "lamb=1"], 2, "did you mean 'lam'?"),
+        (["--set", "lam"], 2, "NAME=VALUE"),
+        (["--set", "lam=1,mu=2"], 2, "separately"),
+        (["--tol", "0"], 2, "tol must be"),
+        (["--max-states", "many"], 2, "whole number"),
+        (["--format", "xml"], 2, "xml"),
+        (["--page", "other"], 2, "no page 'other'"),
+        (["--max-states", "1"], 3, "--max-states"),
+    ],
+)
+def test_exit_statuses(run, file, options, status, message):
+    outcome = run("solve", file(UNIT + "measure availability = steady(up)"), *options)
+    assert (outcome.exit_code, outcome.stdout) == (status, "")
+    assert message in outcome.stderr
+
+
+def test_a_missed_tolerance_gives_the_best_value_and_the_other_measures(run, file):
+    outcome = run("solve", file(UNIT), "-m", "steady(up)", "-m", "lam", "--tol", "1e-18", "--format", "json")
+    assert outcome.exit_code == 3
+    assert "best value is 0.6 ±" in outcome.stderr
+    assert json.loads(outcome.stdout)["measures"]["lam"]["value"] == 2
+
+
+def test_warnings_stay_out_of_the_results(run, file):
+    outcome = run("solve", file(UNIT + "failure never when up > 1"), "-m", "v(never)", "--format", "json")
+    assert json.loads(outcome.stdout)["measures"]["v(never)"]["value"] == "nan"
+    assert outcome.stderr.count("warning: ") == 2
+
+
+def test_wrong_commands_and_files(run, file):
+    assert "did you mean 'solve'" in run("solv").stderr
+    assert "write: srn solve" in run(file(UNIT)).stderr
+    outcome = run("solve", "absent.net")
+    assert outcome.exit_code == 1
+    assert "absent.net: cannot read" in outcome.stderr
+
+
+def test_a_script(values, file):
+    file("RATE = 4", "beside_the_script.py")
+    lines = "import argparse, beside_the_script\nargparse.ArgumentParser().parse_args()\nprint('noise')\n"
+    script = file(SCRIPT + lines + "net.timed('t', a, rate=beside_the_script.RATE)", "model.py")
+    assert values(script, "-m", "mttf()") == pytest.approx({"mttf()": 0.25})
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("net.timed('t', 'b', rate=1)", "model.py:4: unknown place 'b'"),
+        ("net.timed('t', a, rate=-a)", "model.py:4: the rate of transition 't' is -1"),
+        ("net.place('a')", "model.py:4: 'a' is already declared as a place on line 3"),
+        ("1 / 0", "model.py:4: ZeroDivisionError"),
+        ("x = (", "model.py:4: SyntaxError"),
+        ("raise SystemExit(0)", "model.py:4: the script exits"),
+        ("del net", "must define a variable `net`"),
+    ],
+)
+def test_a_faulty_script(run, file, line, message):
+    outcome = run("solve", file(SCRIPT + line, "model.py"))
+    assert outcome.exit_code == 1
+    assert message in outcome.stderr
+
+
+def test_check(run, file):
+    path = file(UNIT)
+    data = json.loads(run("check", path, "--format", "json").stdout)
+    assert data["states"] == {"tangible": 2, "vanishing": 0, "arcs": 2}
+    assert "up + down = 1" in run("check", path).stdout
+    rows = list(csv.reader(run("check", path, "--set", "lam=0", "--format", "csv").stdout.splitlines()))
+    assert ["transitions that never fire", "fail", ""] in rows
