@@ -12,15 +12,15 @@ from srn.api.pictures import ModelPictures
 from srn.errors import ModelError
 from srn.markov.estimate import Goal
 from srn.measures.building import markov_process
-from srn.measures.formula import read_formula
 from srn.measures.matrix import MatrixSpace
 from srn.measures.model import Measures
-from srn.measures.selection import Wanted, select
+from srn.measures.selection import Wanted
+from srn.runtime.files import FilePath
 from srn.runtime.kernels import Floats
 from srn.runtime.machine import require_memory
 
 if TYPE_CHECKING:
-    from srn.studies.sensitivity import Sensitivity
+    from srn.studies.influence import Sensitivity
 
 
 class MarkovRewardModel(Measures, ModelPictures, ModelExports):
@@ -111,9 +111,23 @@ class MarkovRewardModel(Measures, ModelPictures, ModelExports):
         """
         from srn.studies.sensitivity import sensitivity
 
-        net, names = select(self._net.net, measures)
-        formulas = {name: net._measures[name].expr for name in names}
-        return sensitivity(self, {name: read_formula(self._net, formula, name) for name, formula in formulas.items()})
+        return sensitivity(self, measures)
+
+    def report(self, path: FilePath, *, against: Any = None, measures: Wanted = None) -> None:
+        """Write one self-contained HTML page for a design review.
+
+        Parameters
+        ----------
+        path : str or path
+            A file ending in `.html`.
+        against : model, net or path
+            Another design. The page then shows what changed from it, and what that did to each measure.
+        measures : str, list or dict
+            The measures to show, by default the net's own.
+        """
+        from srn.api.reports import report_model
+
+        report_model(self, path, against, measures)
 
     def to_networkx(self) -> Any:
         """The chain as a `networkx.DiGraph`.

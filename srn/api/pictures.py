@@ -1,4 +1,4 @@
-"""The methods with which nets, graphs, models and curves draw themselves. The drawing code loads only when called."""
+"""The methods with which nets, graphs, models and results draw themselves. The drawing code loads only when called."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from srn.errors import SrnError, SrnWarning, UsageError
 from srn.measures.result import Result, _Curve
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES, Graph
 from srn.runtime.files import FilePath
+from srn.studies.influence import Sensitivity
+from srn.studies.sweep import Sweep
 from srn.views.diagrams.request import DEFAULT_MAX_MARKINGS, Request
 
 if TYPE_CHECKING:
@@ -120,10 +122,7 @@ def _plot_curve(curve: Result, path: FilePath | None = None, *, ax: Any = None) 
     """
     from srn.views.plots.curves import plot_curves
 
-    plot = plot_curves({"value": curve}, ax=ax)
-    if path is not None:
-        plot.save(path)
-    return plot
+    return _saved(plot_curves({"value": curve}, ax=ax), path)
 
 
 def _curve_svg(curve: Result) -> str | None:
@@ -131,7 +130,31 @@ def _curve_svg(curve: Result) -> str | None:
     return _unasked(lambda: _plot_curve(curve), bool(curve.axes) and curve.value.size > _MOST_POINTS_AS_TEXT)
 
 
-# Results lie below the views and cannot import them, so curves get these methods from here.
+def plot_of_sweep(sweep: Sweep, path: FilePath | None = None, *, ax: Any = None) -> Plot:
+    """Plot lines over one parameter, or a heat map over two. The options and the outcome are those of a curve's."""
+    from srn.views.plots.sweeps import plot_sweep
+
+    values, errors = ({name: sweep._grid(name, field) for name in sweep.names} for field in ("value", "error"))
+    axes = {name: result.axes for point in sweep.points for name, result in point.measures.items()}
+    return _saved(plot_sweep(sweep.over, values, errors=errors, axes=axes, title=sweep.net, ax=ax), path)
+
+
+def plot_of_sensitivity(found: Sensitivity, path: FilePath | None = None, *, ax: Any = None) -> Plot:
+    """Plot a tornado chart of the elasticities. The options and the outcome are those of a curve's `plot`."""
+    from srn.views.plots.tornado import plot_sensitivity
+
+    return _saved(plot_sensitivity(found, title=found._net, ax=ax), path)
+
+
+def _saved(plot: Plot, path: FilePath | None) -> Plot:
+    if path is not None:
+        plot.save(path)
+    return plot
+
+
+# Results and studies lie below the views and cannot import them, so they get these methods from here.
+Sweep.plot = plot_of_sweep  # type: ignore[attr-defined]
+Sensitivity.plot = plot_of_sensitivity  # type: ignore[attr-defined]
 _Curve.plot = _plot_curve  # type: ignore[attr-defined]
 _Curve._repr_svg_ = _curve_svg  # type: ignore[attr-defined]
 

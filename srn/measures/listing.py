@@ -9,6 +9,7 @@ import numpy as np
 
 from srn.measures.result import Result
 from srn.measures.table import Tabular
+from srn.net.printing import show_number
 
 
 def points(result: Result) -> Iterator[tuple[dict[str, float], Result]]:
@@ -18,6 +19,11 @@ def points(result: Result) -> Iterator[tuple[dict[str, float], Result]]:
     for index in np.ndindex(shape):
         at = {name: float(values[position]) for (name, values), position in zip(axes, index, strict=True)}
         yield at, result[index] if shape else result  # type: ignore[index]
+
+
+def point_name(name: str, at: Mapping[str, float]) -> str:
+    """One point of a measure, as in "uptime [t=100]"."""
+    return name + "".join(f" [{key}={show_number(float(f'{x:.12g}'))}]" for key, x in at.items())
 
 
 def point_rows(results: Mapping[str, Result]) -> tuple[list[str], list[tuple[list[Any], Result]]]:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from srn.errors import UsageError
+from srn.errors import ModelError, UsageError, suggestion
+from srn.net.binding import BoundNet
 from srn.net.definition import Declaration, NetDefinition
 from srn.net.expression import Expr, expression, named
 from srn.net.printing import show_name
 from srn.net.scanning import NAME, unquote
 from srn.net.syntax import parse_expression
+from srn.net.validation import validate
 
 AnyNet = TypeVar("AnyNet", bound=NetDefinition)
 Wanted = str | Expr | Iterable[str | Expr] | Mapping[str, Any] | None
@@ -28,11 +31,19 @@ def select(net: AnyNet, wanted: Wanted, origin: str = "<measure>") -> tuple[AnyN
         pairs = [(name, expression(formula)) for name, formula in wanted.items()]
     else:
         items = [wanted] if isinstance(wanted, str | Expr) else list(wanted or ())
-        pairs = [_named(net, item, origin) for item in items or _standard(net)]
+        pairs = [_named(net, item, origin) for item in items or standard_measures(net)]
     for name, formula in pairs:
         if not (formula.op == "name" and formula.value == name and name in net._measures):
             net._measures[name] = Declaration("measure", name, formula, formula.where)
     return net, list(dict.fromkeys(name for name, _ in pairs))
+
+
+def select_for(built: BoundNet, wanted: Wanted) -> tuple[BoundNet, dict[str, Expr]]:
+    """As `select`, for the net of a model that is already built. It gives each name's formula."""
+    scope = copy.copy(built)
+    scope.net, names = select(built.net, wanted)
+    validate(scope.net)
+    return scope, {name: cast(Expr, scope.net._measures[name].expr) for name in names}
 
 
 def one_or_all(wanted: Wanted, outcomes: Mapping[str, Any]) -> Any:
@@ -52,7 +63,9 @@ def _named(net: NetDefinition, item: str | Expr, origin: str) -> tuple[str, Expr
         return unquote(found[1]), parse_expression(found[2].strip(), origin)
     formula = parse_expression(text, origin)
     if formula.op == "name" and formula.value not in net._measures and formula.value not in net._values:
-        return f"{text} ", formula  # Under its own name, the unknown name would be reported as a circle.
+        known = [*net._measures, *(param.name for param in net._declared("param")), "mttf()"]
+        hint = suggestion(formula.value, known) or "; give a name that the net declares, or a formula such as 'mttf()'"
+        raise ModelError(f"unknown measure '{formula.value}'{hint}", formula.where)
     return formula.value if formula.op == "name" else text, formula
 
 
@@ -65,7 +78,7 @@ def table_measures(net: NetDefinition) -> list[str]:
     ] * bool(levels)
 
 
-def _standard(net: NetDefinition) -> list[str]:
+def standard_measures(net: NetDefinition) -> list[str]:
     if declared := [*net._measures, *table_measures(net)]:
         return declared
     tokens = [f"steady({show_name(place.name)})" for place in net._declared("place")]

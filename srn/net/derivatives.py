@@ -51,10 +51,14 @@ class Differentiator:
 
     def term(self, expr: Expr) -> Expr:
         """The term for the derivative of a declared expression."""
+        return self._net.resolve(self.declared(expr))
+
+    def declared(self, expr: Expr) -> Expr:
+        """The derivative of a declared expression, as an expression over the same names."""
         for node in walk([expr], self._parts):
             if node not in self._known:
                 self._known[node] = self._derive(node)
-        return self._net.resolve(self._known[expr])
+        return self._known[expr]
 
     def _parts(self, node: Expr) -> tuple[Expr, ...]:
         is_param = node.op == "name" and node.value == self._param

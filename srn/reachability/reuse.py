@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+import dataclasses
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from srn.errors import LimitError
 from srn.markov.chain import Chain
+from srn.markov.components import reachable
 from srn.net.binding import BoundNet
-from srn.net.expression import Expr, walk
+from srn.net.expression import Expr, contains, walk
 from srn.reachability.evaluator import Evaluator
 from srn.reachability.explorer import Graph, explore
 from srn.runtime.kernels import Floats, Ints
+
+# What is kept beside the newest graph. A net itself takes the memory of some thousand firings.
+_MOST_KEPT_FIRINGS, _FIRINGS_A_NET = 5_000_000, 5000
 
 
 class RatedGraph:
@@ -60,68 +65,108 @@ class RatedGraph:
 
 
 class Reuser:
-    """Explores a net only if its markings or firings may differ from those of the net before."""
+    """Explores a net only if it may have markings or firings that no net before it had."""
 
     def __init__(self) -> None:
-        self._rated: RatedGraph | None = None
-        self._structure: list[Any] = []
-        self._idle: dict[int, Ints] = {}
-        self._last: tuple[list[Any], BoundNet] | None = None
+        self._kept: dict[Hashable, _Kept] = {}
+        self._seen: set[int] = set()
 
     def explore(self, net: BoundNet, max_states: int) -> Graph:
-        structure = list(_structure(net))
-        if self._rated is not None and self._is_same(structure, net, self._structure, self._rated.graph.net):
-            intensities = self._rated.intensities(net)
-            if np.all((intensities > 0) & (intensities < np.inf)) and self._wakes_nothing(net):
-                return self._rated.merged(net, intensities)
-        # Keeping the full graph costs more than one exploration, so it is wasted while the structure keeps changing.
-        changing = self._last is not None and not self._is_same(structure, net, *self._last)
-        self._last = structure, net
-        if changing:
+        structure = tuple(_structure(net))
+        kept = self._kept.get(structure)
+        if kept is not None and (graph := kept.graph_for(net)) is not None:
+            return graph
+        # The full graph costs more than one exploration, so it is wasted while each net has a new structure.
+        is_new = bool(self._seen) and hash(structure) not in self._seen
+        self._seen.add(hash(structure))
+        if is_new or (kept is not None and not kept.is_outgrown(net)):
             return explore(net, max_states)
-        self._rated, self._structure = RatedGraph(explore(net, max_states, full=True)), structure
-        self._idle = self._idle_markings(net)
-        return self._rated.merged(net, self._rated.intensities(net))
+        try:
+            rated = RatedGraph(explore(net, max_states, full=True))
+        except LimitError:
+            if not any(transition.immediate for transition in net.transitions):
+                raise
+            return explore(net, max_states)  # It may fit without its vanishing markings.
+        if sum(len(each.rated.sources) + _FIRINGS_A_NET for each in self._kept.values()) > _MOST_KEPT_FIRINGS:
+            self._kept.clear()
+        self._kept[structure] = _Kept(rated)
+        return rated.merged(net, rated.intensities(net))
 
-    @staticmethod
-    def _is_same(structure: list[Any], net: BoundNet, other_structure: list[Any], other: BoundNet) -> bool:
-        read = other.params_read if any(isinstance(part, tuple) and part[0] == "function" for part in structure) else ()
-        return structure == other_structure and all(net.params[name] == other.params[name] for name in read)
 
-    def _idle_markings(self, net: BoundNet) -> dict[int, Ints]:
-        """For each transition, the markings in which only a rate or weight of 0 keeps it from having concession."""
-        assert self._rated is not None
-        graph, idle = self._rated.graph, {}
+class _Kept:
+    """An explored graph, for the nets of its structure."""
+
+    def __init__(self, rated: RatedGraph) -> None:
+        self.rated = rated
+        graph, net = rated.graph, rated.graph.net
+        #: For some transitions, the markings in which only a rate or weight of 0 keeps them from having concession.
+        self._idle: dict[int, Ints] = {}
         for index, transition in enumerate(net.transitions):
             assert transition.rate is not None
             if transition.rate.op != "number" or not transition.rate.value > 0:
-                term = net.term(
-                    "and", net.concession(transition, whatever_rate=True), net.term("not", net.concession(transition))
-                )
-                idle[index] = np.flatnonzero(Evaluator(net, [term], graph.layout).values(term, graph.packed) != 0)
-        return {index: states for index, states in idle.items() if len(states)}
+                unable = net.term("not", net.concession(transition))
+                idle = net.term("and", net.concession(transition, whatever_rate=True), unable)
+                if len(states := np.flatnonzero(Evaluator(net, [idle], graph.layout).values(idle, graph.packed))):
+                    self._idle[index] = states
+        self._has_functions = any(contains(term, "function") for term in _structural_terms(net))
+        lowest = min((t.priority.value for t in net.transitions if not t.immediate), default=0)
+        #: Whether each transition keeps others from firing, or time from passing.
+        self._preempts = np.array([t.immediate or t.priority.value > lowest for t in net.transitions], np.bool_)
 
-    def _wakes_nothing(self, net: BoundNet) -> bool:
-        assert self._rated is not None
-        graph = self._rated.graph
+    def is_outgrown(self, net: BoundNet) -> bool:
+        """Whether a net may have a firing that this graph lacks, by waking a transition or through a function."""
+        graph = self.rated.graph
+        if self._has_functions and any(net.params[name] != graph.net.params[name] for name in graph.net.params_read):
+            return True
         for index, states in self._idle.items():
             rate = net.transitions[index].rate
             assert rate is not None
             if np.any(Evaluator(net, [rate], graph.layout).values(rate, graph.packed[states]) != 0):
-                return False
-        return True
+                return True
+        return False
+
+    def graph_for(self, net: BoundNet) -> Graph | None:
+        """The net's graph, if it is a part of this one."""
+        if self.is_outgrown(net):
+            return None
+        rated, intensities = self.rated, self.rated.intensities(net)
+        if not np.all((intensities >= 0) & (intensities < np.inf)):
+            return None  # Exploration names the fault, if it is still reached.
+        if intensities.all():
+            return rated.merged(net, intensities)
+        # Where all firings are disabled, others that they pre-empted may take over, and this graph lacks those.
+        stalled = np.bincount(rated.sources, intensities, rated.graph.arcs.size) == 0
+        unknown = np.zeros(len(stalled), np.bool_)
+        unknown[rated.sources[stalled[rated.sources] & self._preempts[rated.graph.labels]]] = True
+        with np.errstate(invalid="ignore"):
+            whole = rated.merged(net, intensities)
+        arcs = whole.arcs.without(~(whole.arcs.rates > 0))
+        reached = reachable(arcs, np.arange(arcs.size) == 0, np.zeros(arcs.size, np.bool_))
+        if unknown[reached].any():
+            return None
+        arcs = arcs.restricted(reached)
+        arcs = Chain.from_rows(arcs.starts, arcs.targets, arcs.rates)  # The table must lose the rates of 0 too.
+        return dataclasses.replace(whole, packed=whole.packed[reached], arcs=arcs, vanishing=whole.vanishing[reached])
 
 
-def _structure(net: BoundNet) -> Iterator[Any]:
+def same_structure(net: BoundNet, other: BoundNet) -> bool:
+    return list(_structure(net)) == list(_structure(other))
+
+
+def _structural_terms(net: BoundNet) -> list[Expr]:
+    clauses = (clause for transition in net.transitions for clause in transition.clauses())
+    terms = [term for role, term in clauses if role not in ("rate", "weight")]
+    return terms if net.halt is None else [*terms, net.halt]
+
+
+def _structure(net: BoundNet) -> Iterator[Hashable]:
     """Everything about a net but its rates and weights, as plain values that compare equal when it is the same."""
-    roots = [] if net.halt is None else [net.halt]
-    yield net.initial
+    yield tuple(net.initial)
     for transition in net.transitions:
-        clauses = [(role, term) for role, term in transition.clauses() if role not in ("rate", "weight")]
-        yield [transition.name, *(role for role, _ in clauses), *(arc.place for arc in transition.arcs)]
-        roots += [term for _, term in clauses]
+        yield transition.name, *(role for role, _ in transition.clauses()), *(arc.place for arc in transition.arcs)
+    roots = _structural_terms(net)
     numbers: dict[Expr, int] = {}
     for node in walk(roots):
         numbers[node] = len(numbers)
         yield node.op, id(node.value) if node.op == "function" else node.value, *(numbers[part] for part in node.args)
-    yield [numbers[root] for root in roots]
+    yield tuple(numbers[root] for root in roots)

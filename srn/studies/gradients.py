@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from srn.errors import AccuracyError
 from srn.markov import adjoint
 from srn.markov.adjoint import Gradient, OutOfReachError
 from srn.markov.estimate import Goal
@@ -16,6 +19,7 @@ from srn.measures import formula
 from srn.measures.building import markov_process
 from srn.measures.model import Measures
 from srn.measures.result import Result
+from srn.net.binding import BoundNet
 from srn.net.derivatives import Differentiator, partials
 from srn.net.expression import Expr, fold, number
 from srn.net.operators import calculate_all
@@ -34,11 +38,13 @@ class Slanted(NamedTuple):
     slopes: Floats
     doubts: Floats
 
-    def times(self, factor: Any) -> Slanted:
-        factor = np.asarray(factor)[..., np.newaxis]
+    def times(self, factor: Any, error: Any = 0.0) -> Slanted:
+        """These derivatives times a factor, which has an absolute `error`. A slope of 0 stays 0."""
+        factor, error = np.asarray(factor)[..., np.newaxis], np.asarray(error)[..., np.newaxis]
+        flat = self.slopes == 0
+        doubts = np.where(self.doubts == 0, 0.0, self.doubts * np.abs(factor))
         return Slanted(
-            np.where(self.slopes == 0, 0.0, self.slopes * factor),
-            np.where(self.doubts == 0, 0.0, self.doubts * np.abs(factor)),
+            np.where(flat, 0.0, self.slopes * factor), doubts + np.where(flat, 0.0, np.abs(self.slopes) * error)
         )
 
     def plus(self, other: Slanted) -> Slanted:
@@ -46,65 +52,77 @@ class Slanted(NamedTuple):
         return Slanted(self.slopes + other.slopes, self.doubts + other.doubts + rounding)
 
 
-def _quotient(top: Slanted, top_value: Any, bottom: Slanted, bottom_value: Any) -> Slanted:
-    inverse = 1 / np.asarray(bottom_value)
-    return top.times(inverse).plus(bottom.times(-(top_value * inverse) * inverse))
+def _chained(op: str, operands: list[Slanted], results: list[Result]) -> Slanted:
+    """The chain rule for one operator. The errors of the operands' values make the factors uncertain."""
+    leaves = [Expr("place") for _ in operands]
+    corners = list(itertools.product(*((each.value - each.error, each.value + each.error) for each in results)))
+
+    def term(operand: Slanted, partial: Expr) -> Slanted:
+        factor, *moved = (
+            _calculated(partial, dict(zip(leaves, values, strict=True)))
+            for values in ([each.value for each in results], *corners)
+        )
+        return operand.times(factor, functools.reduce(np.fmax, (np.abs(other - factor) for other in moved)))
+
+    return functools.reduce(Slanted.plus, map(term, operands, partials(op, leaves)))
+
+
+def _quotient(top: Slanted, top_result: Any, bottom: Slanted, bottom_result: Any) -> Slanted:
+    return _chained("/", [top, bottom], [top_result, bottom_result])
 
 
 class Gradients:
-    """Each measure that has an exact derivative is a method, with the measure's arguments."""
+    """Each measure that has an exact derivative is a method, with the measure's arguments.
 
-    def __init__(self, space: StateSpace, params: list[str], goal: Goal) -> None:
+    `model` is the model on the full graph. `scope` declares the measures that formulas name, if the space's net does
+    not. `at_edge` has the parameters that would wake a firing, and whose derivatives are therefore unknown.
+    """
+
+    def __init__(self, space: StateSpace, params: list[str], goal: Goal, scope: BoundNet | None = None) -> None:
         net, rated = space.net, RatedGraph(space.full_graph)
         space = StateSpace(net, space.max_states, explorer=lambda *_: rated.merged(net, rated.intensities(net)))
-        self._model, self._params = Measures(markov_process(space), goal), params
-        assert isinstance(self._model._dynamics, MarkovChain)
-        self._markov, self._chain, self._failed = self._model._dynamics, space.chain, self._model._levels.failed
+        self.model, self._params, self._scope = Measures(markov_process(space), goal), params, scope or net
+        assert isinstance(self.model._dynamics, MarkovChain)
+        self._markov, self._chain, self._failed = self.model._dynamics, space.chain, self.model._levels.failed
         self._goal = Goal(_GOAL.tol, 0.0, goal.methods)
         self._slopes = Slopes(space, rated)
         self._by_param = [self._slopes.of(param) for param in params]
+        self.at_edge = {param for param, slope in zip(params, self._by_param, strict=True) if slope is None}
 
     def of(self, expr: Expr, results: dict[Expr, Result]) -> Slanted:
         """The derivatives of a formula, given the result of each of its nodes."""
-        net, found = self._model._net, {}  # type: ignore[var-annotated]
-        zero = Slanted(np.zeros(len(self._params)), np.zeros(len(self._params)))
+        found: dict[Expr, Slanted] = {}
         with np.errstate(all="ignore"):
-            for node, needed in formula.steps(net, expr):
-                operands: list[Slanted] = [found[part] for part in needed]
-                if formula.is_measure(node) or node.op in ("list", "call"):
-                    own = self._measure(node, results) if formula.is_measure(node) else zero
-                    # A parameter that moves a measure's times is left to differences.
-                    moved = functools.reduce(
-                        np.logical_or,
-                        (np.reshape(each.slopes != 0, (-1, len(self._params))).any(axis=0) for each in operands),
-                        zero.slopes != 0,
-                    )
-                    found[node] = own._replace(slopes=np.where(moved, np.nan, own.slopes))
-                elif node.op in ("name", "keyword") and operands:
-                    found[node] = operands[0]
-                elif not operands:
-                    found[node] = zero._replace(
-                        slopes=np.array([Differentiator(net, p).term(node).value for p in self._params])
-                    )
-                else:
-                    values = {Expr("place"): results[part].value for part in needed}
-                    factors = (_calculated(partial, values) for partial in partials(node.op, list(values)))
-                    found[node] = functools.reduce(Slanted.plus, map(Slanted.times, operands, factors))
+            for node, needed in formula.steps(self._scope, expr):
+                found[node] = self._of_node(node, needed, found, results)
         return found[expr]
+
+    def _of_node(
+        self, node: Expr, needed: list[Expr], known: dict[Expr, Slanted], results: dict[Expr, Result]
+    ) -> Slanted:
+        operands, zeros = [known[part] for part in needed], np.zeros(len(self._params))
+        if node.op in ("list", "call"):
+            own = self._measure(node, results) if formula.is_measure(node) else Slanted(zeros, zeros)
+            # A parameter that moves a measure's times is left to differences.
+            moved = zeros != 0
+            for operand in operands:
+                moved |= np.reshape(operand.slopes != 0, (-1, len(zeros))).any(axis=0)
+            return own._replace(slopes=np.where(moved, np.nan, own.slopes))
+        if not operands:
+            slopes = [Differentiator(self._scope, param).term(node).value for param in self._params]
+            return Slanted(np.array(slopes), 1e-15 * np.abs(slopes))
+        if node.op in ("name", "keyword"):
+            return operands[0]
+        return _chained(node.op, operands, [results[part] for part in needed])
 
     def _measure(self, call: Expr, results: dict[Expr, Result]) -> Slanted:
         arguments: dict[str, Any] = {
             name: results[part].value if part in results else part for name, part in call_arguments(call).items()
         }
-        try:
-            if (
-                hasattr(self, call.value)
-                and np.isfinite(results[call].value).all()
-                and np.isfinite(arguments.get("t", 0)).all()
-            ):
+        finite = np.isfinite(results[call].value).all() and np.isfinite(arguments.get("t", 0)).all()
+        if finite and hasattr(self, call.value):
+            with contextlib.suppress(OutOfReachError, AccuracyError):
                 return getattr(self, call.value)(**arguments)
-        except OutOfReachError:
-            pass
         return Slanted(np.full(len(self._params), np.nan), np.zeros(len(self._params)))
 
     def _along(self, gradient: Gradient, reward: Expr | None = None, from_start: bool = False) -> Slanted:
@@ -121,7 +139,7 @@ class Gradients:
         return Slanted(slopes, doubts)
 
     def _vector(self, r: Expr) -> Floats:
-        return self._model._process.vector(self._model._reward(r))[0]
+        return self.model._process.vector(self.model._reward(r))[0]
 
     def _centred(self, rates: Floats) -> Floats:
         """Taking a constant from a reward leaves its derivatives alone. Taking its usual value keeps their digits."""
@@ -151,14 +169,14 @@ class Gradients:
         return self._over_times(t, lambda time: self.accumulated(r, time).times(1 / time) if time else self.at(r, 0.0))
 
     def mean_uptime(self, c: Expr) -> Slanted:
-        chain, holds = self._chain, self._model._condition(c)
+        chain, holds = self._chain, self.model._condition(c)
         leaving = adjoint.steady_gradient(self._markov, chain.times(1.0 * ~holds) * holds, self._goal)
         rate = self._along(leaving.with_rates_into(chain, holds[chain.sources] & ~holds[chain.targets]))
         return _quotient(
             self.steady(c != 0),
-            self._model.steady(c != 0).value,
+            self.model.steady(c != 0),
             rate,
-            self._model._process.leaving_rate(holds, self._goal).value,
+            self.model._process.leaving_rate(holds, self._goal),
         )
 
     def mean_downtime(self, c: Expr) -> Slanted:
@@ -166,7 +184,7 @@ class Gradients:
 
     def unreliability(self, t: Any) -> Slanted:
         def at_time(time: float) -> Slanted:
-            rates = 1.0 * self._failed - (self._model.unreliability(time).value > 0.5)
+            rates = 1.0 * self._failed - (self.model.unreliability(time).value > 0.5)
             return self._along(self._transient(rates, time, False, self._failed))
 
         return self._over_times(t, at_time)
@@ -184,9 +202,9 @@ class Gradients:
     def hazard_rate(self, t: Any) -> Slanted:
         return _quotient(
             self.failure_density(t),
-            self._model.failure_density(t).value,
+            self.model.failure_density(t),
             self.reliability(t),
-            self._model.reliability(t).value,
+            self.model.reliability(t),
         )
 
     def _until_failure(self, rates: Floats) -> Gradient:
@@ -199,25 +217,25 @@ class Gradients:
         return self.total(number(1))
 
     def u(self, level: Expr) -> Slanted:
-        return self._along(self._until_failure(1.0 * self._model._levels.mask(level)))
+        return self._along(self._until_failure(1.0 * self.model._levels.mask(level)))
 
     def p(self, level: Expr) -> Slanted:
-        states = self._model._levels.mask(level)
-        prizes = 1.0 * states - (self._model.p(level).value > 0.5)
+        states = self.model._levels.mask(level)
+        prizes = 1.0 * states - (self.model.p(level).value > 0.5)
         return self._along(
             adjoint.total_gradient(self._markov, np.zeros(len(states)), states | self._failed, prizes, self._goal)
         )
 
     def w(self, failure: Expr) -> Slanted:
         return self._along(
-            adjoint.lifetime_ending_gradient(self._markov, self._model._levels.mask(failure), self._failed, self._goal)
+            adjoint.lifetime_ending_gradient(self._markov, self.model._levels.mask(failure), self._failed, self._goal)
         )
 
     def v(self, failure: Expr) -> Slanted:
-        return _quotient(self.w(failure), self._model.w(failure).value, self.p(failure), self._model.p(failure).value)
+        return _quotient(self.w(failure), self.model.w(failure), self.p(failure), self.model.p(failure))
 
     def time_between(self, failure: Expr) -> Slanted:
-        return _quotient(self.mttf(), self._model.mttf().value, self.p(failure), self._model.p(failure).value)
+        return _quotient(self.mttf(), self.model.mttf(), self.p(failure), self.model.p(failure))
 
 
 def _calculated(expr: Expr, leaves: dict[Expr, Any]) -> Any:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import itertools
 import math
+import os
 import threading
-import uuid
-import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from srn.errors import LimitError, ModelError, SrnError, SrnWarning, UsageError, warn
+from srn.errors import LimitError, ModelError, SrnError, UsageError, warn
 from srn.measures import formula
-from srn.measures.listing import points
+from srn.measures.listing import point_name, points
 from srn.measures.model import Measures
 from srn.measures.recipe import Recipe
 from srn.measures.result import Result
@@ -23,14 +22,16 @@ from srn.measures.table import Tabular
 from srn.net.binding import BoundNet, with_params
 from srn.net.definition import NetDefinition
 from srn.net.expression import expression, name_of
-from srn.net.printing import show_number
-from srn.reachability.reuse import Reuser
+from srn.reachability.reuse import Reuser, same_structure
 from srn.runtime.kernels import Floats
+from srn.runtime.notices import collected_warnings
 from srn.runtime.progress import progress
 from srn.runtime.workers import workers
 
 MAX_POINTS = 1_000_000
 _MOST_POINTS_A_TASK = 32
+
+_thread = threading.local()
 
 
 class Point(NamedTuple):
@@ -71,17 +72,6 @@ class Sweep(Tabular):
     def __getitem__(self, name: str) -> Floats:
         return self._grid(name, "value")
 
-    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
-        """Lines over one parameter, or a heat map over two; saved to `path` if one is given."""
-        from srn.views.plots.sweeps import plot_sweep
-
-        values, errors = ({name: self._grid(name, field) for name in self.names} for field in ("value", "error"))
-        axes = {name: result.axes for point in self.points for name, result in point.measures.items()}
-        picture = plot_sweep(self.over, values, errors=errors, axes=axes, title=self.net, ax=ax)
-        if path is not None:
-            picture.save(path)
-        return picture
-
     def _grid(self, name: str, field: str) -> Floats:
         if name not in self.names:
             raise UsageError(f"the sweep has no measure '{name}', only {', '.join(self.names)}")
@@ -114,7 +104,7 @@ class Sweep(Tabular):
 def _columns(point: Point) -> Iterator[tuple[str, Result]]:
     for name, result in point.measures.items():
         for at, value in points(result):
-            yield name + "".join(f" [{key}={show_number(float(f'{x:.12g}'))}]" for key, x in at.items()), value
+            yield point_name(name, at), value
 
 
 def read_grid(net: NetDefinition, over: Mapping[Any, Any], params: Mapping[Any, Any]) -> dict[str, Floats]:
@@ -159,10 +149,9 @@ def sweep(
     """An interrupt, or the loss of the workers, ends the sweep with the points that were finished."""
     BoundNet.require_values(with_params(net, {**params, **dict.fromkeys(grid, 1)}))
     outcome, count = Sweep(net.name, grid, names), math.prod(map(len, grid.values()))
-    settings = (
-        dict(zip(grid, values, strict=True)) for values in itertools.product(*(each.tolist() for each in grid.values()))
-    )
-    job = _Job(uuid.uuid4().hex, net, names, params, recipe)
+    combinations = itertools.product(*(values.tolist() for values in grid.values()))
+    settings = (dict(zip(grid, values, strict=True)) for values in combinations)
+    job = _Job(os.urandom(16), net, names, params, recipe, {name: _inner(values) for name, values in grid.items()})
     try:
         with workers(jobs, scheduler, threads_suffice=False) as team, progress("sweeping") as report:
             size = 1 if team.shared else int(np.clip(count // (16 * team.count), 1, _MOST_POINTS_A_TASK))
@@ -172,13 +161,9 @@ def sweep(
                 report(f"{len(outcome.points):,} of {count:,} points")
     except (KeyboardInterrupt, LimitError) as problem:
         outcome._stopped_by = problem
-        warn(
-            f"the sweep stopped after {len(outcome.points):,} of {count:,} points: {problem or 'interrupted'}".rstrip(
-                ": "
-            )
-        )
+        warn(f"the sweep stopped after {len(outcome.points):,} of {count:,} points: {str(problem) or 'interrupted'}")
     finally:
-        _state.cache_clear()
+        vars(_thread).clear()
     for message in list(dict.fromkeys(message for point in outcome.points for message in point.warnings))[:20]:
         warn(message)
     if failed := sum(point.error is not None for point in outcome.points):
@@ -186,43 +171,61 @@ def sweep(
     return outcome
 
 
+def _inner(values: Floats) -> float:
+    """The value least likely to disable a transition: the middle one, of those that are not 0 or 1 if there are any."""
+    ordinary = values[(values != 0) & (values != 1)]
+    choices = np.sort(ordinary if len(ordinary) else values)
+    return float(choices[len(choices) // 2])
+
+
 class _Job(NamedTuple):
-    token: str
+    """`token` tells one sweep from another, and `inner` is a point whose graph is likely to hold the others'."""
+
+    token: bytes
     net: NetDefinition
     names: list[str]
     params: Mapping[Any, Any]
     recipe: Recipe
+    inner: dict[str, float]
 
 
-@functools.lru_cache(maxsize=8)
-def _state(token: str, thread: int) -> list[Any]:
-    """What one worker keeps between the tasks of one sweep: its copy of the job, and its explored graph."""
-    return []
+class _Solver:
+    """What a worker keeps between the tasks of one sweep: its copy of the job, and the graphs that it has explored."""
 
+    def __init__(self, job: _Job, first: dict[str, float]) -> None:
+        self.job, self._reuser = job, Reuser()
+        with collected_warnings(), contextlib.suppress(SrnError, MemoryError):  # The point's own row will tell.
+            inner = self._bound(job.inner)
+            if same_structure(inner, self._bound(first)) and job.inner != first:
+                job.recipe.build(Measures, inner, self._reuser.explore)
 
-def _solve_points(job: _Job, settings: Iterable[dict[str, float]]) -> list[Point]:
-    state = _state(job.token, threading.get_ident())
-    if not state:
-        state += [job, Reuser()]
-    return [_solve_point(state[0], state[1], setting) for setting in settings]
+    def _bound(self, setting: dict[str, float]) -> BoundNet:
+        return BoundNet(self.job.net, {**self.job.params, **setting})
 
-
-def _solve_point(job: _Job, reuser: Reuser, setting: dict[str, float]) -> Point:
-    results: dict[str, Result] = {}
-    problems: list[tuple[str, SrnError]] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SrnWarning)
-        try:
-            model = job.recipe.build(Measures, BoundNet(job.net, {**job.params, **setting}), reuser.explore)
-            for name in job.names:
-                try:
+    def point(self, setting: dict[str, float]) -> Point:
+        results: dict[str, Result] = {}
+        problems: list[tuple[str, int]] = []
+        with collected_warnings() as messages, _noting(problems, ""):
+            model = self.job.recipe.build(Measures, self._bound(setting), self._reuser.explore)
+            for name in self.job.names:
+                with _noting(problems, f"{name}: "):
                     results[name] = model.solve(name)
-                except SrnError as fault:
-                    problems.append((f"{name}: ", fault))
-        except SrnError as fault:
-            problems.append(("", fault))
-    error = "\n".join(f"{prefix}{fault}" for prefix, fault in problems) or None
-    status = max((fault.exit_status for _, fault in problems), default=0)
-    return Point(
-        setting, results, error, status, tuple(str(each.message) for each in caught if each.category is SrnWarning)
-    )
+        error = "\n".join(text for text, _ in problems) or None
+        return Point(setting, results, error, max((status for _, status in problems), default=0), tuple(messages))
+
+
+@contextlib.contextmanager
+def _noting(problems: list[tuple[str, int]], prefix: str) -> Iterator[None]:
+    """Add the block's fault to `problems`, with its exit status."""
+    try:
+        yield
+    except SrnError as fault:
+        problems.append((f"{prefix}{fault}", fault.exit_status))
+    except MemoryError:
+        problems.append((f"{prefix}memory ran out", LimitError.exit_status))
+
+
+def _solve_points(job: _Job, settings: list[dict[str, float]]) -> list[Point]:
+    if not hasattr(_thread, "solver") or _thread.solver.job.token != job.token:
+        _thread.solver = _Solver(job, settings[0])
+    return [_thread.solver.point(setting) for setting in settings]

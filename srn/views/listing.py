@@ -28,9 +28,13 @@ def dependability_results(table: Dependability) -> dict[str, Result]:
     return cells | {"mttf()": table.mttf}
 
 
-def dependability_text(table: Dependability) -> str:
+def worst_relative_error(table: Dependability) -> float:
     cells = dependability_results(table).values()
-    worst = max((cell.error / abs(cell.value) for cell in cells if 0 < abs(cell.value) < np.inf), default=0.0)
+    return max((cell.error / abs(cell.value) for cell in cells if 0 < abs(cell.value) < np.inf), default=0.0)
+
+
+def dependability_text(table: Dependability) -> str:
+    worst = worst_relative_error(table)
     notes = f"Mean time to failure: {table.mttf!r}\nEvery entry is within a relative error of {show_error(worst)}."
     return f"{table}\n\n{notes}"
 

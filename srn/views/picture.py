@@ -25,8 +25,7 @@ class Picture:
         if kind not in cls.formats:
             *others, last = (f".{known}" for known in cls.formats)
             raise UsageError(f"cannot draw to '{path}': the name must end in {', '.join(others)} or {last}")
-        if not os.path.isdir(target.parent):
-            raise ModelError(f"cannot write the file: there is no folder '{target.parent}'", Location(os.fspath(path)))
+        require_folder(path)
         return kind
 
     def save(self, path: FilePath) -> None:
@@ -47,6 +46,11 @@ class Picture:
             return self.svg
         except SrnError:
             return None  # The notebook then shows the text.
+
+
+def require_folder(path: FilePath) -> None:
+    if not os.path.isdir(folder := Path(path).parent):
+        raise ModelError(f"cannot write the file: there is no folder '{folder}'", Location(os.fspath(path)))
 
 
 def printable(text: str) -> str:

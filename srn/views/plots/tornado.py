@@ -9,13 +9,26 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from srn.errors import UsageError
+from srn.errors import UsageError, warn
+from srn.studies.influence import Sensitivity
 from srn.views.picture import counted, short_exponent
 from srn.views.plots.figure import COLOURS, Plot, compose, lighten_frame, literal, set_headings
 from srn.views.plots.scales import Scale, finite
 
-_MOST_BARS = 20
+_MOST_BARS, _MOST_PANELS = 20, 12
 _INCHES_A_BAR, _INCHES_AROUND = 0.3, 1.0
+
+
+def plot_sensitivity(found: Sensitivity, *, title: str = "", ax: Any = None) -> Plot:
+    """Plot a panel for each measure, or each point of a curve, up to 12."""
+    bars: dict[str, dict[str, float]] = {}
+    for measure, _, param, _, _, elasticity, _ in found._table()[1]:
+        bars.setdefault(measure, {})[param] = float(elasticity)
+    if len(bars) > _MOST_PANELS:
+        warn(
+            f"the chart shows the first {_MOST_PANELS} of {len(bars):,} measures and points; choose among them with -m"
+        )
+    return plot_tornado(dict(list(bars.items())[:_MOST_PANELS]), title=title, ax=ax)
 
 
 def plot_tornado(elasticities: Mapping[str, Mapping[str, float]], *, title: str = "", ax: Any = None) -> Plot:

@@ -1,0 +1,108 @@
+"""Writing a report, from a model or from a net that is still to be built."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from srn.api.net import Net, load
+from srn.errors import ModelError, SrnError, UsageError, warn
+from srn.formats.registry import output_suffix
+from srn.measures.model import Measures
+from srn.measures.recipe import Recipe
+from srn.measures.selection import Wanted, select
+from srn.net.binding import BoundNet
+from srn.net.definition import NetDefinition
+from srn.net.expression import named
+from srn.net.validation import validate
+from srn.reachability.space import StateSpace
+from srn.runtime.files import FilePath, write_file
+from srn.runtime.notices import collected_warnings
+from srn.timing.periods import WAYS_ON
+from srn.views.picture import require_folder
+from srn.views.report.design import Design
+from srn.views.report.origin import origin
+from srn.views.report.page import page
+from srn.views.report.statements import statements
+
+
+def check_report_path(path: FilePath) -> None:
+    """Refuse a path that cannot be used before any long work is done."""
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"a report is written to a path, not to {path!r}")
+    output_suffix(path, (".html", ".htm"))
+    require_folder(path)
+
+
+def report_model(model: Measures, path: FilePath, against: Any, measures: Wanted) -> None:
+    check_report_path(path)
+    design, other = _of_model(model, measures), None
+    if isinstance(against, str | os.PathLike):
+        against = load(against)
+    if isinstance(against, Net):
+        other = design_of(against, {}, model._recipe, shared_measures(against, design, measures))
+    elif isinstance(against, Measures):
+        other = _of_model(against, shared_measures(against._net.net, design, measures))
+    elif against is not None:
+        raise UsageError(f"against must be a model, a net or a net's path, not {against!r}")
+    write_report(path, design, other, [_source_file(each.declared) for each in (design, other) if each])
+
+
+def _of_model(model: Measures, measures: Wanted) -> Design:
+    declared = model._space.declared if isinstance(model._space, StateSpace) else model._net
+    return Design(declared, model, model._recipe, measures)
+
+
+def design_of(net: Net, params: Mapping[Any, Any], recipe: Recipe, measures: Wanted) -> Design:
+    """A net that is sound but has no exact method still gets a report, which says so."""
+    validate(select(net, measures)[0])  # A mistyped measure should not wait for the exploration.
+    bound = BoundNet(net, params)
+    try:
+        return Design(bound, recipe.build(Measures, bound), recipe, measures)
+    except ModelError as fault:
+        if WAYS_ON not in fault.message:
+            raise
+        warn(f"the report has no values for '{net.name}': {fault}")
+        return Design(bound, fault, recipe, measures)
+
+
+def shared_measures(net: NetDefinition, design: Design, wanted: Wanted) -> Wanted:
+    """The measures for the other design: its own, or those that were asked for and that it can express."""
+    if not wanted:
+        return None
+    shared: dict[str, Any] = {}
+    for name, formula in design.formulas.items():
+        is_declared = name in design.declared._measures and design.declared._measures[name].expr is formula
+        trial = {**shared, name: named(name) if is_declared and name in net._measures else formula}
+        try:
+            validate(select(net, trial)[0])
+            shared = trial
+        except SrnError:
+            continue
+    return shared
+
+
+def write_report(
+    path: FilePath, design: Design, other: Design | None, files: list[str | None], command: str = ""
+) -> None:
+    """`files` are those that the designs were read from."""
+    designs = [design] if other is None else [design, other]
+    write_file(path, page(design, other, list(map(origin, designs, files)), command).encode(errors="replace"))
+    for each in designs:
+        for name, entry in each.entries.items():
+            if entry.note and each.model is not None:
+                warn(f"measure '{name}' of '{each.name}': {entry.note}")
+
+
+def _source_file(net: NetDefinition) -> str | None:
+    """The file that a net was read from, if the net has not been changed since, but for its parameters."""
+    if net._file is None:
+        return None
+    try:
+        with collected_warnings():
+            twin = load(net._file, page=net.name)
+    except SrnError:
+        return None
+    ours, theirs = ({key: text for key, text in statements(each).items() if key[0] != "param"} for each in (net, twin))
+    return net._file if ours == theirs else None

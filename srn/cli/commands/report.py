@@ -1,0 +1,68 @@
+"""`srn report`."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from srn.api.net import Net
+from srn.cli import options
+from srn.errors import AccuracyError, LimitError
+from srn.measures.recipe import Recipe
+from srn.net.expression import Expr
+
+
+@click.command("report")
+@options.net_options
+@click.option("-o", "--output", required=True, metavar="OUT", help="The .html file to write.")
+@click.option("--against", metavar="OTHER", help="Another design, to show what changed from it and to what effect.")
+@options.measure_option
+@options.build_options
+def command(
+    file: str, settings: list[str], page: str | None, output: str, against: str | None, measures: list[str],
+    **build: Any,
+) -> None:  # fmt: skip
+    """Write one self-contained page for a design review.
+
+    --set applies to each design that has the parameter. If OTHER is FILE itself, it keeps its defaults, so the page
+    shows what --set changes.
+    """
+    from srn.api import reports  # This loads matplotlib, which `srn --help` should not wait for.
+
+    reports.check_report_path(output)
+    recipe, params = Recipe(**build), options.read_settings(settings)
+    net, other = options.read_net(file, page), None
+    if against is None:
+        design = reports.design_of(net, params, recipe, measures)
+    else:
+        is_same = os.path.exists(against) and os.path.samefile(file, against)
+        other_net = net if is_same else options.read_net(against, None)
+        other_params = _declared_in(other_net, params, only_unset=is_same)
+        # A name that neither design has goes to the first, which reports it.
+        own_params = {name: value for name, value in params.items() if name not in other_params}
+        design = reports.design_of(net, own_params | _declared_in(net, params), recipe, measures)
+        other = reports.design_of(other_net, other_params, recipe, reports.shared_measures(other_net, design, measures))
+    reports.write_report(output, design, other, [file, against], _command_line(click.get_current_context()))
+    faults = [entry.fault for each in (design, other) if each for entry in each.entries.values()]
+    if any(isinstance(fault, AccuracyError | LimitError) for fault in faults):
+        click.get_current_context().exit(AccuracyError.exit_status)
+
+
+def _declared_in(net: Net, params: Mapping[str, Expr], only_unset: bool = False) -> dict[str, Expr]:
+    names = {param.name for param in net._declared("param") if param.expr is None or not only_unset}
+    return {name: value for name, value in params.items() if name in names}
+
+
+def _command_line(context: click.Context) -> str:
+    words = ["srn", "report", context.params["file"]]
+    for option in context.command.params:
+        given = context.get_parameter_source(option.name or "") == click.core.ParameterSource.COMMANDLINE
+        if isinstance(option, click.Option) and given:
+            values = context.params[option.name or ""]
+            for value in values if option.multiple else [values]:
+                words += [option.opts[0], str(value)]
+    return shlex.join(words)

@@ -1,0 +1,103 @@
+"""Derivatives by differences, for what has no exact one."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from srn.errors import AccuracyError, SrnError
+from srn.measures import formula
+from srn.measures.model import Measures
+from srn.measures.result import Result
+from srn.net.binding import BoundNet
+from srn.net.expression import Expr
+from srn.reachability.reuse import Reuser
+from srn.runtime.kernels import Floats
+from srn.runtime.notices import collected_warnings
+from srn.runtime.recent import Recent
+
+DIFFERENCES = "differences"
+# A derivative is good enough when its error is this share of it, or moves the elasticity by this much.
+_RELATIVE, _IN_ELASTICITY = 1e-6, 1e-8
+_NOTHING = 1e-40  # A parameter of 0 has no elasticity to judge by.
+#: The steps to try, as shares of the parameter.
+_SHARES = (1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
+#: Weights by offset: the central formula, and the two one-sided ones for the edges of a parameter's range.
+_STENCILS = ({1: 0.5, -1: -0.5}, {1: 2.0, 2: -0.5, 0: -1.5}, {-1: -2.0, -2: 0.5, 0: 1.5})
+_MOST_KEPT_MODELS, _MOST_KEPT_STATES = 200, 100_000
+
+
+def badness(derivative: Result, result: Result, at: float) -> float:
+    """The error of a derivative of `result`, by a parameter of value `at`, as a multiple of what is good enough."""
+    with np.errstate(all="ignore"):
+        allowed = _RELATIVE * np.abs(derivative.value) + (
+            _IN_ELASTICITY * np.abs(result.value / at) if at else _NOTHING
+        )
+        ratios = np.where(derivative.error == 0, 0.0 * derivative.value, derivative.error / allowed)
+    return float(np.max(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf), where=np.isfinite(result.value), initial=0.0))
+
+
+class Differences:
+    """Difference quotients with one Richardson step, whose size is also the estimate of the error."""
+
+    def __init__(self, model: Measures, net: BoundNet, tightening: float) -> None:
+        self._net, self._reuser = net, Reuser()
+        self._recipe = dataclasses.replace(model._recipe, tol=model._goal.tol / tightening, atol=None)
+        kept = int(np.clip(_MOST_KEPT_STATES // model._space.chain.size, 1, _MOST_KEPT_MODELS))
+        self._models: Recent[Measures] = Recent(kept)
+
+    def derivative(self, expr: Expr, param: str, result: Result) -> Result:
+        at = self._net.params[param]
+        best = Result(np.nan * result.value, np.inf, DIFFERENCES, result.axes)
+        for share in _SHARES:
+            if (found := self._extrapolated(expr, param, share * (abs(at) or 1e-2))) is None:
+                continue
+            slope, correction, noise = found
+            error = np.nan_to_num(correction + noise, nan=np.inf, posinf=np.inf)
+            candidate = Result(slope, error, DIFFERENCES, result.axes)
+            best = min(candidate, best, key=lambda each: badness(each, result, at))
+            if np.all(correction <= np.maximum(noise, 10 * _RELATIVE * np.abs(slope))):
+                break  # A smaller step would only add noise.
+        return best
+
+    def _extrapolated(self, expr: Expr, param: str, step: float) -> tuple[Floats, Floats, Floats] | None:
+        """The slope, and its errors from the step and from the solvers. None if no formula's points can be solved."""
+        for stencil in _STENCILS:
+            try:
+                wide, _ = self._slope(expr, param, step, stencil)
+                narrow, noise = self._slope(expr, param, step / 2, stencil)
+            except SrnError:
+                continue
+            with np.errstate(invalid="ignore"):
+                return narrow + (narrow - wide) / 3, np.abs(narrow - wide) / 3, 2 * noise
+        return None
+
+    def _slope(self, expr: Expr, param: str, step: float, stencil: dict[int, float]) -> tuple[Floats, Floats]:
+        at = self._net.params[param]
+        step = 2.0 ** math.floor(math.log2(step))  # A power of two is added without rounding.
+        terms = [(weight, self._solve(expr, param, at + offset * step)) for offset, weight in stencil.items()]
+        with np.errstate(invalid="ignore"):
+            slope = sum(weight * result.value for weight, result in terms)
+        noise = sum(abs(weight) * (result.error + np.spacing(np.abs(result.value))) for weight, result in terms)
+        return np.asarray(slope / step), np.asarray(noise / step)
+
+    def _solve(self, expr: Expr, param: str, value: float) -> Result:
+        def best(name: str, arguments: dict[str, Any]) -> Result:
+            try:
+                return model._solver()(name, arguments)
+            except AccuracyError as miss:
+                if miss.result is None:
+                    raise
+                return miss.result
+
+        with collected_warnings():
+            model = self._models.get((param, value), lambda: self._build(param, value))
+            return formula.evaluate(model._net, expr, best)
+
+    def _build(self, param: str, value: float) -> Measures:
+        model = self._recipe.build(Measures, BoundNet(self._net.net, {param: value}), self._reuser.explore)
+        model._comparison = None  # The error of an approximation is alike on both sides, and is no noise.
+        return model

@@ -1,0 +1,81 @@
+"""The outcome of a sensitivity analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srn.errors import UsageError
+from srn.markov.chain import ROUNDOFF
+from srn.measures.listing import point_name, points
+from srn.measures.result import Result
+from srn.measures.table import Tabular
+
+
+class Influence(NamedTuple):
+    """A measure, and by parameter its derivatives and elasticities, strongest first. Each is a `Result`."""
+
+    result: Result
+    derivatives: dict[str, Result]
+    elasticities: dict[str, Result]
+
+
+def ranked(result: Result, derivatives: dict[str, Result], params: dict[str, float]) -> Influence:
+    elasticities = {param: _elasticity(result, slope, params[param]) for param, slope in derivatives.items()}
+    order = sorted(derivatives, key=lambda param: -np.nan_to_num(np.abs(elasticities[param].value)).max())
+    return Influence(
+        result, {param: derivatives[param] for param in order}, {param: elasticities[param] for param in order}
+    )
+
+
+def _elasticity(result: Result, slope: Result, at: float) -> Result:
+    with np.errstate(all="ignore"):
+        factor = np.where(np.equal(result.value, 0), np.nan, np.divide(at, result.value))
+        value = slope.value * factor + 0.0
+        error = slope.error * np.abs(factor) + np.abs(value) * (np.abs(result.error * factor / at) + 2 * ROUNDOFF)
+    return Result(value, np.nan_to_num(error, posinf=np.inf), slope.method, result.axes)
+
+
+class Sensitivity(Tabular, Mapping[str, Influence]):
+    """For each measure, its `result`, `derivatives` and `elasticities`: `found["life"].elasticities["lam"]`."""
+
+    def __init__(self, net: str, params: dict[str, float], influences: dict[str, Influence]) -> None:
+        self._net, self._params, self._influences = net, params, influences
+
+    def __getitem__(self, name: str) -> Influence:
+        return self._influences[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._influences)
+
+    def __len__(self) -> int:
+        return len(self._influences)
+
+    @property
+    def derivatives(self) -> dict[str, Result]:
+        return self._only().derivatives
+
+    @property
+    def elasticities(self) -> dict[str, Result]:
+        return self._only().elasticities
+
+    def _only(self) -> Influence:
+        if len(self) != 1:
+            raise UsageError(f"there are several measures; pick one, as in [{next(iter(self))!r}].elasticities")
+        return next(iter(self.values()))
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        rows = []
+        for name, (result, derivatives, elasticities) in self.items():
+            columns = {
+                param: list(zip(points(slope), points(elasticities[param]), strict=True))
+                for param, slope in derivatives.items()
+            }
+            for index, (at, value) in enumerate(points(result)):
+                for param, column in columns.items():
+                    (_, slope), (_, elasticity) = column[index]
+                    cells = [param, self._params[param], slope, elasticity, slope.method]
+                    rows.append([point_name(name, at), value, *cells])
+        return ["measure", "value", "parameter", "at", "derivative", "elasticity", "method"], rows

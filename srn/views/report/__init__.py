@@ -1,0 +1,1 @@
+"""The report: one page for a design review."""

@@ -1,0 +1,158 @@
+"""One design in a report: its net, its model, and its measures or the reasons why they have no value."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from srn.errors import AccuracyError, SrnError
+from srn.measures import formula
+from srn.measures.dependability import Dependability
+from srn.measures.model import Measures
+from srn.measures.recipe import Recipe
+from srn.measures.result import Result
+from srn.measures.selection import Wanted, select_for, standard_measures, table_measures
+from srn.net.binding import BoundNet
+from srn.net.expression import Expr, number
+from srn.net.printing import show_name
+from srn.net.signatures import call_arguments
+from srn.runtime.notices import collected_warnings
+from srn.runtime.patience import patience
+from srn.views.diagrams.model import comes_from_net
+
+Part = TypeVar("Part")
+
+#: What a part that the user did not ask for may take.
+OPTIONAL_SECONDS = 10
+_MEANS = ("steady", "at", "average")
+
+
+class Missing(NamedTuple):
+    """Why a part of the page has nothing to show."""
+
+    reason: str
+
+
+def optional(make: Callable[[], Part], shares: int = 1) -> Part | Missing:
+    try:
+        with patience(shares * OPTIONAL_SECONDS):
+            return make()
+    except SrnError as fault:
+        return Missing(fault.message)
+    except MemoryError:
+        return Missing("memory ran out")
+
+
+class Entry(NamedTuple):
+    """A measure. `note` says why it has no `result`, or what to know about it; `fault` is what was raised."""
+
+    formula: Expr
+    result: Result | None
+    note: str = ""
+    fault: SrnError | None = None
+
+
+class Design:
+    """`model` is the fault that kept it from being built, for a net that only simulation can solve."""
+
+    def __init__(self, net: BoundNet, model: Measures | SrnError, recipe: Recipe, wanted: Wanted) -> None:
+        self._outcome, self.recipe = model, recipe
+        self.model = model if isinstance(model, Measures) else None
+        self.has_net = self.model is None or comes_from_net(self.model)
+        self.declared, self.name = net.net, net.name
+        #: Whether the measures are the user's, and not a choice for a net that has none.
+        self._asked = bool(wanted or net.net._measures)
+        chosen = wanted or list(net.net._measures) or self._usual_measures()
+        self.scope, self.formulas = select_for(net, chosen) if chosen else (net, {})
+
+    def _usual_measures(self) -> list[str]:
+        """The long-run rewards; with none, the mean tokens and throughputs. A net that ends has its lifetime."""
+        if self.ends:
+            return [f"total({show_name(reward)})" for reward in self.rewards]
+        if self.rewards or not self.has_net or self.declared._levels:
+            return [f"steady({show_name(reward)})" for reward in self.rewards]
+        return standard_measures(self.declared)
+
+    @property
+    def ends(self) -> bool:
+        """Whether the net can fail, and never recovers."""
+        if self.model is None or not self.can_fail:
+            return False
+        chain, failed = self.model._space.chain, self.model._levels.failed
+        return not chain.times(1.0 * ~failed)[failed].any()
+
+    @property
+    def rewards(self) -> list[str]:
+        if self.has_net:
+            return [reward.name for reward in self.declared._declared("reward")]
+        # The stand-in net of a generator has places for the state's number, the rewards and the levels' sets.
+        sets = {level.expr.value for level in self.declared._levels.values() if level.expr is not None}
+        columns = [place.name for place in self.declared._declared("place")][1:]
+        return [name for name in columns if not (name in sets and name.startswith("level "))]
+
+    @property
+    def can_fail(self) -> bool:
+        return self.model is not None and bool(self.model._levels.failed.any())
+
+    @functools.cached_property
+    def entries(self) -> dict[str, Entry]:
+        if self._asked:
+            return {name: self.entry(expr) for name, expr in self.formulas.items()}
+        found: dict[str, Entry] = {}
+
+        def solve() -> None:
+            for name, expr in self.formulas.items():
+                found[name] = self.entry(expr)._replace(fault=None)
+
+        stopped = optional(solve)
+        # Of those that have no value, the first says why.
+        reasons = [entry.note for entry in found.values() if entry.result is None] + list(stopped or ())
+        valued = {name: entry for name, entry in found.items() if entry.result is not None}
+        first = next((name for name in self.formulas if name not in valued), None)
+        if first is None or not reasons:
+            return valued
+        return valued | {first: Entry(self.formulas[first], None, reasons[0])}
+
+    def entry(self, expr: Expr) -> Entry:
+        if isinstance(self._outcome, SrnError):
+            return Entry(expr, None, "no exact method applies to this net")
+        with collected_warnings() as messages:
+            try:
+                result = formula.evaluate(self.scope, expr, self._outcome._solver())
+            except SrnError as fault:
+                is_whole = isinstance(fault, AccuracyError) and formula.is_measure(expr)
+                return Entry(expr, getattr(fault, "result", None) if is_whole else None, fault.message, fault)
+        return Entry(expr, result, "; ".join(dict.fromkeys(messages)))
+
+    @property
+    def unsolved(self) -> str:
+        """Why there is no model."""
+        return self._outcome.message if isinstance(self._outcome, SrnError) else ""
+
+    @functools.cached_property
+    def table(self) -> Dependability | Missing | None:
+        """The u/p/w table, for a net that has levels or that can fail."""
+        if self.model is None or not (self.can_fail or table_measures(self.declared)):
+            return None
+        return optional(self.model.dependability)
+
+    def complement(self, entry: Entry) -> Result | None:
+        """One minus a measure that is the probability of a condition, with the digits that subtracting would lose."""
+        call, model = entry.formula, self.model
+        if model is None or entry.result is None or not formula.is_measure(call):
+            return None
+        arguments = call_arguments(call)
+        if call.value in ("reliability", "unreliability"):
+            other = Expr("call", call.args, "reliability" if call.value == "unreliability" else "unreliability")
+        elif call.value in _MEANS and model._reward(arguments["r"]).is_condition:
+            other = Expr("call", (arguments | {"r": number(1) - arguments["r"]}).values(), call.value)
+        else:
+            return None
+        rest = Result(1 - entry.result.value, entry.result.error, entry.result.method, entry.result.axes)
+        if np.all(rest.value > 1e4 * (rest.error + 1e-16)):
+            return rest
+        found = optional(lambda: self.entry(other))
+        return found.result if isinstance(found, Entry) and found.fault is None else rest

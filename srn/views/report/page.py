@@ -1,0 +1,178 @@
+"""Putting the report's page together."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from srn.errors import LimitError
+from srn.measures.dependability import Dependability
+from srn.measures.result import show_error
+from srn.measures.table import cell_text
+from srn.net.expression import Expr
+from srn.net.syntax import parse_expression
+from srn.reachability.explorer import explore
+from srn.runtime.notices import collected_warnings
+from srn.runtime.progress import progress
+from srn.studies.check import Findings, check
+from srn.studies.influence import Influence
+from srn.studies.sensitivity import NoParametersError, influences
+from srn.version import __version__
+from srn.views import listing
+from srn.views.diagrams.model import draw_model
+from srn.views.diagrams.net import draw_net
+from srn.views.diagrams.reachability import draw_reachability
+from srn.views.diagrams.request import Request
+from srn.views.diagrams.selection import MOST_SOLVED
+from srn.views.picture import Picture, counted, short_exponent
+from srn.views.plots.curves import plot_curves
+from srn.views.plots.tornado import plot_tornado
+from srn.views.report import curves, statements, tables
+from srn.views.report.design import Design, Missing, optional
+from srn.views.report.origin import Origin
+
+_MOST_RANKED = _MOST_REWARDS = 6
+_MOST_DRAWN_NODES, _MOST_MARKINGS, _MOST_UNPLOTTED_POINTS = 300, 16, 4
+
+
+def page(design: Design, other: Design | None, origins: list[Origin], command: str) -> str:
+    """The HTML text. `origins` are those of `design` and `other`; `command` made the page, if a command did."""
+    with progress("reporting") as report, collected_warnings() as warnings:
+        content: dict[str, Any] = {}
+        parts: dict[str, Callable[[], Any]] = {
+            "measures": lambda: list(tables.measure_rows(design)),
+            "table": lambda: design.table,
+            "effects": lambda: other and list(tables.effect_rows(other, design)),
+            "changes": lambda: _changes(design, other),
+            "findings": lambda: optional(lambda: _findings(design)) if design.has_net else None,
+            "net_diagram": lambda: _svg(lambda: _net_diagram(design)) if design.has_net else None,
+            "state_diagram": lambda: _svg(lambda: _state_diagram(design)),
+            "curves": lambda: _curves(design, other),
+            "ranking": lambda: _ranking(design),
+        }
+        for name, make in parts.items():
+            report(name.replace("_", " "))
+            content[name] = make()
+    return _template().render(
+        content, design=design, other=other, labels=_labels(design, other), origins=origins, command=command,
+        summary=_summary(design), other_summary=other and _summary(other), warnings=list(dict.fromkeys(warnings)),
+    )  # fmt: skip
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("srn.views.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"version": __version__, "most_rewards": _MOST_REWARDS}
+    environment.tests["missing"] = lambda part: isinstance(part, Missing)
+    environment.filters |= {
+        "cell": cell_text,
+        "error": show_error,
+        "text": statements.text,
+        "value": statements.value_text,
+        "transition": statements.transition_text,
+        "worst_error": listing.worst_relative_error,
+        "short": lambda number: short_exponent(f"{number + 0.0:.4g}"),
+    }
+    return environment.get_template("page.html")
+
+
+def _labels(design: Design, other: Design | None) -> tuple[str, str]:
+    """What to call this design and the other."""
+    return (design.name, other.name) if other and other.name != design.name else ("this design", "the other")
+
+
+def _summary(design: Design) -> str:
+    if design.model is None:
+        return ""
+    chain, dynamics = design.model._visible.chain, design.model._dynamics
+    size = (
+        f"{counted(chain.size, 'tangible marking' if design.has_net else 'state')}, {counted(chain.arc_count, 'arc')}"
+    )
+    return f"{size}; solved as a {dynamics.kind} process"
+
+
+def _changes(design: Design, other: Design | None) -> list[statements.Change] | None:
+    both_nets = other is not None and design.has_net and other.has_net
+    return statements.changes(other.scope, design.scope) if other is not None and both_nets else None
+
+
+def _svg(draw: Callable[[], Picture]) -> str | Missing:
+    return optional(lambda: draw().svg)
+
+
+def _findings(design: Design) -> Findings:
+    if design.model is not None and design.model._visible.chain.size > MOST_SOLVED:
+        raise LimitError(f"the net has more than {MOST_SOLVED:,} markings; run srn check")
+    return check(design.declared, None, design.recipe.max_states)
+
+
+def _net_diagram(design: Design) -> Picture:
+    if len(design.scope.places) + len(design.scope.transitions) > _MOST_DRAWN_NODES:
+        raise LimitError(f"the net has more than {_MOST_DRAWN_NODES} places and transitions; run srn draw")
+    return draw_net(design.declared)
+
+
+def _state_diagram(design: Design) -> Picture:
+    if design.model is not None:
+        return draw_model(design.model, Request("chain", max_markings=_MOST_MARKINGS))
+    graph = explore(design.scope, min(design.recipe.max_states, MOST_SOLVED), full=True)
+    return draw_reachability(graph, None, _MOST_MARKINGS, True)
+
+
+def _curves(design: Design, other: Design | None) -> dict[str, str | Missing]:
+    """Each plot by its caption."""
+    labelled = list(zip(_labels(design, other), (design, other), strict=True))
+
+    solved = [(label, each) for label, each in labelled if each is not None and each.model is not None]
+    plots: dict[str, Callable[[], Picture]] = {}
+    if design.can_fail:
+        plots["Reliability"] = lambda: curves.reliability_plot([pair for pair in solved if pair[1].can_fail])
+    for reward in design.rewards[:_MOST_REWARDS] if design.model else ():
+        having = [(label, each) for label, each in solved if reward in each.rewards]
+        plots[f"Reward rate: {reward}"] = functools.partial(curves.reward_plot, having, reward)
+    for name, entry in design.entries.items():
+        if entry.result is not None and np.size(entry.result.value) > _MOST_UNPLOTTED_POINTS:
+            plots[f"Measure: {name}"] = functools.partial(plot_curves, {name: entry.result})
+    return {caption: _svg(draw) for caption, draw in plots.items()}
+
+
+def _ranking(design: Design) -> list[tuple[str, Influence | Missing, str | Missing]]:
+    """For each ranked measure: its name, its influences and their chart."""
+    model, wanted = design.model, _ranked_measures(design)
+    if model is None or not (wanted and design.scope.params):
+        return []
+    found: dict[str, Influence] = {}
+
+    def rank() -> None:
+        with contextlib.suppress(NoParametersError):
+            for name, influence in influences(model, design.scope, wanted, tightening=1):
+                found[name] = influence  # What is finished stays, should time run out.
+
+    def chart(name: str) -> str | Missing:
+        return _svg(lambda: plot_tornado({"": {key: each.value for key, each in found[name].elasticities.items()}}))
+
+    stopped = optional(rank, shares=3)
+    unfinished = [(", ".join(name for name in wanted if name not in found), stopped, "")] if stopped else []
+    return [*((name, influence, chart(name)) for name, influence in found.items()), *unfinished]
+
+
+def _ranked_measures(design: Design) -> dict[str, Expr]:
+    """The first few measures that are single numbers, with the MTTF among them."""
+    results = {name: entry.result for name, entry in design.entries.items() if entry.fault is None}
+    names = [name for name, result in results.items() if isinstance(result, float) and math.isfinite(result)]
+    wanted = {name: design.formulas[name] for name in names[:_MOST_RANKED]}
+    has_life = isinstance(design.table, Dependability) and math.isfinite(design.table.mttf.value)
+    if has_life and "mttf()" not in map(statements.text, wanted.values()):
+        wanted["mttf()"] = parse_expression("mttf()")
+    return wanted

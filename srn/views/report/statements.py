@@ -1,0 +1,75 @@
+"""A net's declarations as text, and what differs between two designs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from srn.net.binding import BoundNet
+from srn.net.definition import NetDefinition, Transition
+from srn.net.expression import Expr, is_number, walk
+from srn.net.printing import show, show_arcs, show_number
+
+
+class Change(NamedTuple):
+    """A declaration in two designs. Where one lacks it, its text is None."""
+
+    kind: str
+    name: str
+    before: str | None
+    after: str | None
+
+
+class TransitionText(NamedTuple):
+    arcs: str
+    timing: str
+    conditions: str
+
+
+def text(expr: Expr | None) -> str:
+    """An expression with its names as they are, for readers."""
+    return "" if expr is None else show(expr, str)
+
+
+def value_text(value: float) -> str:
+    return show_number(float(f"{value:.15g}"))
+
+
+def transition_text(transition: Transition) -> TransitionText:
+    if transition.delay is not None:
+        timing = [f"delay {text(transition.delay)}"] + ["memory age"] * (transition.memory == "age")
+    else:
+        timing = [f"{'immediate, weight' if transition.immediate else 'rate'} {text(transition.rate)}"]
+    timing += [f"servers {text(transition.servers)}"] * (not is_number(transition.servers, 1))
+    conditions = [f"guard {text(transition.guard)}"] * (transition.guard is not None)
+    conditions += [f"unless {show_arcs(transition.inhibitors, str)}"] * bool(transition.inhibitors)
+    conditions += [f"priority {text(transition.priority)}"] * (not is_number(transition.priority, 1))
+    arcs = f"{show_arcs(transition.inputs, str)} → {show_arcs(transition.outputs, str)}".strip()
+    return TransitionText(arcs, ", ".join(timing), ", ".join(conditions))
+
+
+def statements(net: NetDefinition) -> dict[tuple[str, str], str]:
+    """The text of each declaration, by its kind and name."""
+    found = {(d.kind, d.name): text(d.expr) for d in net._declared("param", "place", "let")}
+    found |= {("transition", t.name): ", ".join(filter(None, transition_text(t))) for t in net._transitions.values()}
+    if net._halts:
+        found["halt", ""] = " or ".join(text(halt.expr) for halt in net._halts)
+    return found | {(d.kind, d.name): text(d.expr) for d in net._declared("level", "failure", "reward", "measure")}
+
+
+def changes(before: BoundNet, after: BoundNet) -> list[Change]:
+    """The declarations that differ. Parameters are compared by their values."""
+    old, new = (
+        statements(net.net) | {("param", name): value_text(value) for name, value in net.params.items()}
+        for net in (before, after)
+    )
+    found = [Change(*key, old.get(key), new.get(key)) for key in new | old if old.get(key) != new.get(key)]
+    # A marking belongs to the first level whose condition holds, so their order counts too.
+    for kind in ("level", "failure"):
+        orders = [[key[1] for key in each if key[0] == kind and key in old and key in new] for each in (old, new)]
+        if orders[0] != orders[1]:
+            found.append(Change("order", f"of the {kind}s", ", ".join(orders[0]), ", ".join(orders[1])))
+    return found
+
+
+def has_python_parts(net: NetDefinition) -> bool:
+    return any(node.op in ("function", "scipy") for node in walk(net._expressions()))

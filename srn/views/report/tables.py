@@ -1,0 +1,122 @@
+"""The rows of the report's tables of measures, as text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from srn.markov.chain import ROUNDOFF
+from srn.measures.dependability import Dependability
+from srn.measures.listing import point_name, points
+from srn.measures.result import Result, show_error
+from srn.measures.table import cell_text
+from srn.views.listing import dependability_results
+from srn.views.picture import short_exponent, short_number
+from srn.views.report.design import Design, Entry
+from srn.views.report.statements import text
+
+_MOST_POINTS = 11
+_MINUTES_A_YEAR = 525_600
+_UNITS = (("days", 1440), ("hours", 60), ("minutes", 1), ("seconds", 1 / 60))
+
+
+class MeasureRow(NamedTuple):
+    name: str
+    formula: str
+    value: str = ""
+    error: str = ""
+    method: str = ""
+    nines: str = ""
+    note: str = ""
+
+
+class EffectRow(NamedTuple):
+    name: str
+    before: str
+    after: str
+    difference: str = ""
+    relative: str = ""
+
+
+def measure_rows(design: Design) -> Iterator[MeasureRow]:
+    for name, entry in design.entries.items():
+        formula = "" if text(entry.formula) == name else text(entry.formula)
+        if entry.result is None:
+            yield MeasureRow(name, formula, note=entry.note)
+            continue
+        rest, size = design.complement(entry), np.size(entry.result.value)
+        rests = {} if rest is None else _points(name, rest)
+        shown = _points(name, entry.result)
+        note = "; ".join(filter(None, [entry.note, f"{len(shown)} of its {size:,} points" * (len(shown) < size)]))
+        for position, (label, point) in enumerate(shown.items(), 1):
+            nines = _nines(point, rests[label], entry.formula.value == "steady") if label in rests else ""
+            row = MeasureRow(label, "", cell_text(point), show_error(point.error), nines=nines)
+            row = row._replace(formula=formula, method=point.method) if position == 1 else row
+            yield row._replace(note=note) if position == len(shown) else row
+
+
+def _points(name: str, result: Result) -> dict[str, Result]:
+    """The points of a result by their labels; of a long curve, some evenly spread ones."""
+    every = list(points(result))
+    kept = np.unique(np.linspace(0, len(every) - 1, min(len(every), _MOST_POINTS)).round().astype(int))
+    return {point_name(name, every[index][0]): every[index][1] for index in kept}
+
+
+def _nines(holds: Result, fails: Result, long_run: bool) -> str:
+    """The nines of whichever side of a probability is near 1, and in the long run the other side's time a year."""
+    rare = holds if holds.value < fails.value else fails
+    if not 2 * rare.error < rare.value <= 0.5:
+        return ""
+    nines = f"{math.floor(-100 * math.log10(rare.value) + 1e-6) / 100:.2f} nines"  # Never rounded up.
+    parts = [nines if rare is fails else f"{nines} against"] * (rare is fails or rare.value <= 0.1)
+    if parts and long_run:
+        minutes = rare.value * _MINUTES_A_YEAR
+        unit, size = next((each for each in _UNITS if minutes >= 2 * each[1]), _UNITS[-1])
+        parts.append(f"{'false' if rare is fails else 'true'} for {short_number(minutes / size)} {unit} a year")
+    return "\n".join(parts)
+
+
+def effect_rows(before: Design, after: Design) -> Iterator[EffectRow]:
+    """Each measure of either design, and each cell of their u/p/w tables, in both."""
+    old, new = _comparable(before), _comparable(after)
+    for name in new | old:
+        sides = [_side(name, each) for each in (old, new)]
+        for label in _labels(sides) or [name]:
+            pair = [side.get(label, "no such point") if isinstance(side, dict) else side for side in sides]
+            yield EffectRow(label, cell_text(pair[0]), cell_text(pair[1]), *_difference(*pair))
+
+
+def _labels(sides: list[dict[str, Result] | str]) -> list[str]:
+    return list(dict.fromkeys(label for side in sides if isinstance(side, dict) for label in side))
+
+
+def _comparable(design: Design) -> dict[str, Entry | Result]:
+    cells = dependability_results(design.table) if isinstance(design.table, Dependability) else {}
+    return {**design.entries, **{name: cell for name, cell in cells.items() if name not in design.entries}}
+
+
+def _side(name: str, measures: dict[str, Entry | Result]) -> dict[str, Result] | str:
+    """A measure's points in one design, or why it has none."""
+    found = measures.get(name)
+    if isinstance(found, Entry):
+        return f"no value: {found.note}" if found.result is None or found.fault else _points(name, found.result)
+    return "not in this design" if found is None else {name: found}
+
+
+def _difference(before: Result | str, after: Result | str) -> tuple[str, str]:
+    if isinstance(before, str) or isinstance(after, str) or not math.isfinite(before.value + after.value):
+        return "", ""
+    change, error = after.value - before.value, before.error + after.error
+    if abs(change) <= error + 2 * ROUNDOFF * abs(before.value):
+        return "none" if error <= 1e-6 * abs(before.value) else f"within ± {show_error(error)}", ""
+    digits = 4 if error == 0 else int(np.clip(math.log10(abs(change) / error) + 1, 1, 4))
+    difference = short_exponent(f"{change:+.{digits}g}")
+    if not before.value:
+        return difference, ""
+    ratio = after.value / before.value
+    if ratio >= 10 or 0 < ratio <= 0.1:
+        return difference, "× " + short_exponent(f"{ratio:.{digits}g}")
+    return difference, short_exponent(f"{100 * change / abs(before.value):+.{max(digits - 1, 2)}g}") + "%"

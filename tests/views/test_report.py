@@ -1,0 +1,233 @@
+import hashlib
+import re
+import shlex
+import signal
+from html.parser import HTMLParser
+
+import pytest
+
+import srn
+from srn.views.report import design, page
+from tests.support import build, net_path
+from tests.views.reading import AWKWARD_NAMES
+
+UNIT = """
+param lam = 0.001
+param mu = 0.999
+place up = 1, down
+timed fail: up -> down, rate lam
+timed repair: down -> up, rate mu
+failure out when down > 0
+reward working = up
+measure availability = steady(up > 0)
+"""
+
+
+class Page(HTMLParser):
+    """The text and the table rows of each section, and every tag and attribute."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.rows, self.tags, self.attributes = {"head": ""}, {}, set(), []
+        self._section, self._cell = "head", False
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+        if tag == "section":
+            self._section = dict(attributes)["id"]
+            self.text[self._section], self.rows[self._section] = "", []
+        elif tag == "tr":
+            self.rows[self._section].append([])
+        elif tag == "td":
+            self.rows[self._section][-1].append("")
+            self._cell = True
+
+    def handle_endtag(self, tag):
+        self._cell &= tag != "td"
+
+    def handle_data(self, data):
+        self.text[self._section] += data
+        if self._cell:
+            self.rows[self._section][-1][-1] += data
+
+    def row(self, section, start):
+        return next(row for row in self.rows[section] if row and row[0].startswith(start))
+
+
+@pytest.fixture
+def report(run, tmp_path):
+    """The page for a net's text, with the outcome of the command in `outcome`."""
+
+    def make(text, *options, status=0):
+        (tmp_path / "a.net").write_text(text)
+        outcome = run("report", tmp_path / "a.net", "-o", tmp_path / "a.html", *options)
+        assert outcome.exit_code == status, outcome.stderr
+        found = Page(tmp_path / "a.html")
+        found.outcome = outcome
+        return found
+
+    return make
+
+
+def test_the_page_holds_the_review_and_needs_no_network(report, run, tmp_path):
+    found = report(UNIT, "--set", "lam=0.001")
+    sections = ["measures", "levels", "curves", "sensitivity", "net", "check", "states", "reproduce"]
+    assert list(found.rows) == sections
+    _, value, _, nines, _ = found.row("measures", "availability")
+    assert float(value) == pytest.approx(0.999, rel=1e-11)
+    assert nines == "3.00 nines\nfalse for 8.76 hours a year"
+    assert found.row("levels", "out")[2:] == ["1", "1000", "1000", "1000"]
+    assert found.row("sensitivity", "lam")[1:3] == ["-0.001", "-0.999"]  # Of mu / (lam + mu).
+    assert found.row("net", "fail") == ["fail", "up → down", "rate lam"]
+    assert "up + down = 1" in found.text["check"]
+    assert hashlib.sha256(UNIT.encode()).hexdigest() in found.text["reproduce"]
+    assert f"srn {srn.__version__}" in found.text["reproduce"]
+    assert not found.tags & {"script", "link", "img", "iframe"}
+    assert all(value.startswith("#") for name, value in found.attributes if name.endswith(("href", "src")))
+    ids = [value for name, value in found.attributes if name == "id"]
+    assert len(ids) == len(set(ids))
+
+    command = shlex.split(re.search("srn (report .*)", found.text["reproduce"])[1])
+    assert run(*command).exit_code == 0
+    assert Page(tmp_path / "a.html").text == found.text
+
+
+def test_nines_beyond_rounding(tmp_path):
+    build("spares").report(tmp_path / "a.html", measures=["a = steady(up > 0)", "unavailability", "n = steady(up)"])
+    found = Page(tmp_path / "a.html")
+    assert found.row("measures", "a")[3].startswith("33.14 nines\n")  # 6! / 1e36
+    assert found.row("measures", "unavailability")[3].startswith("33.14 nines against\n")
+    assert found.row("measures", "n")[3] == ""
+
+
+def test_only_what_applies_appears(report):
+    found = report("place a = 1, b\ntimed go: a -> b, rate 1\ntimed back: b -> a, delay erlang(2, 2 / 3)")
+    assert list(found.rows) == ["measures", "net", "check", "states", "reproduce"]
+    assert float(found.row("measures", "steady(a)")[1]) == pytest.approx(0.25)
+
+
+def test_against_another_file(report, tmp_path):
+    other = UNIT.replace("0.999", "0.099") + "measure old = mttf()\ntimed spare: -> up, rate 1, guard false"
+    (tmp_path / "b.net").write_text(other)
+    found = report(UNIT, "--against", tmp_path / "b.net")
+    rows = found.rows["comparison"]
+    assert ["param", "mu", "0.099", "0.999"] in rows
+    assert ["transition", "spare", "→ up, rate 1, guard 0", "absent"] in rows
+    assert not any("lam" in row for row in rows)
+    assert ["availability", "0.99", "0.999", "+0.009", "+0.909%"] in rows
+    assert ["mttf()", "1000", "1000", "none", ""] in rows
+    assert found.row("comparison", "old")[1:3] == ["1000", "not in this design"]
+    assert hashlib.sha256(other.encode()).hexdigest() in found.text["reproduce"]
+
+
+def test_against_itself_shows_what_set_changes(report, tmp_path):
+    found = report(UNIT, "--against", tmp_path / "a.net", "--set", "lam=0.002", "-m", "life=mttf()")
+    assert ["life", "1000", "500", "-500", "-50%"] in found.rows["comparison"]
+
+
+def test_a_measure_with_no_value_says_why_in_its_place(report):
+    found = report(UNIT, "-m", "bad=steady(1 / up)", "-m", "good=mttf()")
+    assert "divides by zero" in found.row("measures", "bad")[1]
+    assert found.row("measures", "good")[1] == "1000"
+    assert "measure 'bad'" in found.outcome.stderr
+
+
+def test_a_missed_tolerance_is_told_on_the_page_and_by_the_status(report):
+    found = report(UNIT, "-m", "x=at(down, 1)", "--tol", "1e-18", status=3)
+    assert "does not meet the tolerance" in found.text["measures"]
+
+
+@pytest.mark.parametrize("second", ["delay deterministic(1)", "rate time"])
+def test_overlapping_clocks_get_a_report_that_says_so(report, second):
+    text = f"place a = 1, b = 1\ntimed x: a ->, delay weibull(2, 1)\ntimed y: b ->, {second}\nmeasure life = mttf()"
+    found = report(text)
+    assert "No value" in found.row("measures", "life")[1]
+    assert "overlap" in found.text["head"] + found.text["measures"]
+    assert "Not shown" not in found.text["net"] + found.text["check"] + found.text["states"]
+
+
+@pytest.mark.parametrize(
+    ("timing", "options", "life"),
+    [
+        ("rate 2 * time", [], 0.886226925),  # The mean of a Weibull with shape 2 is sqrt(pi) / 2.
+        ("delay weibull(2, 1)", [], 0.886226925),
+        ("delay weibull(2, 1)", ["--phases", 4], 0.886226925),
+        ("delay deterministic(2)", [], 2),
+    ],
+)
+def test_every_kind_of_time_gets_its_curves(report, timing, options, life):
+    found = report(f"place up = 1\ntimed f: up ->, {timing}\nreward r = up\nmeasure life = mttf()", *options)
+    _, value, error, _ = found.row("measures", "life")
+    assert abs(float(value) - life) <= float(error.removeprefix("± ")) + 1e-6
+    assert "Not shown" not in "".join(found.text.values())
+    assert "expected r" in found.text["curves"]
+
+
+def test_a_model_from_a_generator(tmp_path):
+    def model(rate):
+        return srn.MarkovRewardModel.from_generator([[-1, 1], [rate, -rate]], 0, {"up": [1, 0]}, failures={"out": [1]})
+
+    model(9).report(tmp_path / "a.html", against=model(4))
+    found = Page(tmp_path / "a.html")
+    assert list(found.rows) == ["comparison", "measures", "levels", "curves", "states", "reproduce"]
+    assert found.row("comparison", "steady(up)") == ["steady(up)", "0.8", "0.9", "+0.1", "+12.5%"]
+    assert len(set(re.findall("[0-9a-f]{64}", found.text["reproduce"]))) == 2
+
+
+def test_awkward_names_appear_literally(tmp_path):
+    net = srn.Net("</title><script>")
+    net.place("sink")
+    for name in AWKWARD_NAMES:
+        place = net.place(name, int(name == AWKWARD_NAMES[0]))
+        net.timed(name, [place], "sink", rate=net.param(f"{name}!", 2))
+        net.level(name, place > 0)
+    net.measure("$x$", "mttf()")
+    net.reward("<i>", lambda m: m["sink"])
+    net.build().report(tmp_path / "a.html", against=net.build({"<b>x</b>!": 3}))
+    found = Page(tmp_path / "a.html")
+    assert not found.tags & {"b", "i", "script"}
+    for name in AWKWARD_NAMES:
+        assert all(name in found.text[section] for section in ("comparison", "levels", "sensitivity", "net", "check"))
+
+
+def test_a_file_is_named_only_while_the_net_is_still_that_file(tmp_path):
+    net, digest = srn.load(net_path("washer")), hashlib.sha256(net_path("washer").read_bytes()).hexdigest()
+    other = srn.load(net_path("car"))
+    other.place("extra")
+    net.build({"nuA": 1}).report(tmp_path / "a.html", against=other)
+    text = Page(tmp_path / "a.html").text["reproduce"]
+    assert digest in text
+    assert "car.net" not in text
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="there is no timer signal")
+def test_an_optional_part_that_never_ends_is_left_out(report, monkeypatch):
+    def slow(*_):
+        while True:
+            pass
+
+    monkeypatch.setattr(design, "OPTIONAL_SECONDS", 0.5)
+    monkeypatch.setattr(page, "check", slow)
+    found = report(UNIT)
+    assert "Not shown: it takes more than 0.5 seconds" in found.text["check"]
+    assert signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL
+
+
+@pytest.mark.parametrize(
+    ("output", "options", "status", "words"),
+    [
+        ("a.pdf", [], 2, ".html"),
+        ("nowhere/a.html", [], 1, "no folder"),
+        ("a.html", ["--against", "missing.net"], 1, "cannot read"),
+        ("a.html", ["-m", "steady(D)"], 1, "unknown name 'D'"),
+        ("a.html", ["--set", "nuX=1", "--against", net_path("washer")], 2, "no parameter 'nuX'"),
+        ("a.html", ["--max-states", 2], 3, "more than 2"),
+    ],
+)
+def test_wrong_calls_write_nothing(run, tmp_path, output, options, status, words):
+    outcome = run("report", net_path("car"), "-o", tmp_path / output, *options)
+    assert outcome.exit_code == status
+    assert words in outcome.stderr
+    assert not list(tmp_path.iterdir())
