@@ -14,6 +14,8 @@ from srn.measures.building import Approximation
 from srn.measures.result import Result
 
 Method = TypeVar("Method", bound=Callable[..., Result])
+# Phases multiply the states for each clock, so only a model this small is compared with far finer fits.
+_FEW_STATES = 100
 
 
 class Comparison:
@@ -21,31 +23,44 @@ class Comparison:
 
     def __init__(self, used: Approximation, build: Callable[[Approximation], Any]) -> None:
         self._used, self._build = used, build
-
-    @functools.cached_property
-    def _others(self) -> list[Any]:
-        phases = self._used.phases
-        # Fits improve about as 1 / phases, so the gap to half as many is about the error. One gap may vanish by luck.
-        counts = (
-            [None] if phases is None else [phases // 2, 3 * phases // 4] if phases >= 6 else [2 * phases, 4 * phases]
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SrnWarning)  # The model itself has given them.
-            return [self._build(Approximation(count)) for count in counts]
+        self._others: dict[int | None, Any] = {}
 
     def widen(self, solve: Callable[[Any], Result], model: Any) -> Result:
-        result, *others = (_best(solve, each) for each in (model, *self._others))
-        with np.errstate(invalid="ignore"):
-            gaps = [
-                np.where(other.value == result.value, 0.0, np.abs(other.value - result.value)) + other.error
-                for other in others
-            ]
-        used = self._used
-        notes = [f"{used.phases}-phase fits"] * bool(used.phases) + [
-            f"rates constant over steps of {used.time_step}"
-        ] * bool(used.time_step)
-        error = result.error + (3 if used.phases else 1) * np.nan_to_num(np.max(gaps, axis=0), posinf=np.inf)
-        return Result(result.value, error, f"approximation by {' and '.join(notes)} + {result.method}", result.axes)
+        result, used = _best(solve, model), self._used
+        error = np.zeros(np.shape(result.value))
+        for phases, factor in _rivals(used.phases, model._space.chain.size):
+            other = _best(solve, self._other(phases))
+            with np.errstate(invalid="ignore"):
+                gap = np.where(other.value == result.value, 0.0, np.abs(other.value - result.value))
+            error = np.fmax(error, factor * (gap + other.error))
+        notes = [f"{used.phases}-phase fits"] if used.phases else []
+        notes += [f"rates constant over steps of {used.time_step}"] if used.time_step else []
+        method = f"approximation by {' and '.join(notes)} + {result.method}"
+        return Result(result.value, result.error + error, method, result.axes)
+
+    def _other(self, phases: int | None) -> Any:
+        if phases not in self._others:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SrnWarning)  # The model itself has given them.
+                self._others[phases] = self._build(Approximation(phases))
+        return self._others[phases]
+
+
+def _rivals(phases: int | None, states: int) -> list[tuple[int | None, float]]:
+    """The numbers of phases to compare with, each with the factor from its gap to the error.
+
+    Fits improve about as 1 / phases, and the factor is twice what that implies. Any one gap may vanish by luck.
+    Steps in time need no factor, as the rivals use the rates themselves.
+    """
+    if phases is None:
+        return [(None, 1.0)]
+    if phases >= 6:
+        counts = {phases // 2, 3 * phases // 4}
+    elif states <= _FEW_STATES:
+        counts = {2 * phases, 4 * phases}
+    else:
+        counts = {max(1, phases - 1), phases + 1} - {phases}
+    return [(count, max(3.0, 2 * count / abs(count - phases))) for count in sorted(counts)]
 
 
 def _best(solve: Callable[[Any], Result], model: Any) -> Result:

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import optimize
 
 from srn.errors import LimitError, ModelError
+from srn.net.binding import BoundNet
 from srn.net.definition import Transition
-from srn.net.expression import Expr, fold
+from srn.net.expression import Expr, contains, fold, walk
 from srn.net.printing import show_number
 from srn.reachability.bytecode import OK, STATUS, TIME_REGISTER, Code, Machine, evaluate, look_at
 from srn.reachability.enclosure import enclose, new_bounds
 from srn.reachability.evaluator import Evaluator
 from srn.reachability.space import StateSpace
-from srn.runtime.kernels import Floats, Ints, kernel
+from srn.runtime.kernels import Floats, Ints, Mask, kernel
 
 _MOST_JUMPS = 100_000
-_SAMPLED_RATES = 16
-_SAMPLES_PER_DOUBLING = 1000
-_MOST_PEAKS = 200
+_MOST_SAMPLED_STATES = 64
+_SAMPLES_PER_DOUBLING, _MOST_SAMPLES = 16, 400
 
 
 class TimedRates:
@@ -32,29 +34,39 @@ class TimedRates:
         self, space: StateSpace, transitions: list[Transition], states: Ints, which: Ints, step: float | None
     ) -> None:
         self._space, self._transitions, self._states, self._which = space, transitions, states, which
-        self._terms = [_stepped(space, space.declared.firing_rate(transition), step) for transition in transitions]
-        self._evaluator = Evaluator(space.net, self._terms, space.layout)
+        terms = [_stepped(space, space.declared.firing_rate(transition), step) for transition in transitions]
+        landmarks = [[] if step else _landmarks(space.net, term) for term in terms]
+        self._evaluator = Evaluator(space.net, [*terms, *(mark for own in landmarks for mark in own)], space.layout)
         self._machine, self._bounds = self._evaluator.machine(), new_bounds(self._evaluator.assembly)
-        self._programs = np.array([self._evaluator.assembly.program[term] for term in self._terms])[which]
-        self._packed = space.packed[states]
-        self._work = len(self._evaluator.code.instructions) * 3
+        program = self._evaluator.assembly.program
+        self._programs, self._packed = np.array([program[term] for term in terms])[which], space.packed[states]
+        self._work = len(self._evaluator.code.instructions) * 3 + 20
+        watched = [(program[mark], row) for k, own in enumerate(landmarks) for row in _some(which == k) for mark in own]
+        self._landmarks, self._landmark_rows = np.array(watched, np.int64).reshape(-1, 2).T.copy()
 
     def __call__(self, time: float) -> Floats:
-        rates = self._sample(np.array([time]), slice(None))[0]
+        rates = self._sample(self._programs, self._packed, np.array([time]))[0]
         if not np.all((rates >= 0) & (rates < np.inf)):
             raise self._fault(int(np.argmin((rates >= 0) & (rates < np.inf))), time, rates)
         return rates
 
     def at_zero(self) -> Floats:
         """The rates at time 0, where one may have a pole."""
-        rates = self._sample(np.zeros(1), slice(None))[0]
+        rates = self._sample(self._programs, self._packed, np.zeros(1))[0]
         limits = self(1e-300) if np.isnan(rates).any() else rates
         return np.where(np.isnan(rates) & (limits > 1e10), np.inf, np.where(np.isnan(rates), limits, rates))
 
-    def _sample(self, times: Floats, rows: slice | Ints) -> Floats:
-        programs, packed = self._programs[rows], self._packed[rows]
+    def die_out(self, time: float) -> Mask:
+        """The rates that by a very late time have so nearly vanished that their integrals are finite."""
+        most = np.empty(len(self._programs))
+        self._run(
+            _upper_bounds.sized(3 * self._work * len(most)), self._programs, self._packed, self._bounds, time, most
+        )
+        return most * time < 1e-3
+
+    def _sample(self, programs: Ints, packed: Ints, times: Floats) -> Floats:
         rates = np.empty((len(times), len(programs)))
-        self._run(_sample.sized(self._work * rates.size), programs, packed, times, rates)
+        self._run(_sample.sized(100 + self._work * rates.size), programs, packed, times, rates)
         return rates
 
     def _run(self, function: Callable[..., float], *arguments: object) -> float:
@@ -65,20 +77,13 @@ class TimedRates:
             self._evaluator.learn(self._machine)
 
     def smooth_spans(self, first: float, last: float) -> list[tuple[float, float]]:
-        """Spans that cover a range of times above 0, but for slivers at jumps and poles, and that end at peaks."""
+        """Spans that cover a range of times above 0, but for slivers at jumps and poles, and that end at landmarks."""
         spans: list[tuple[float, float]] = []
         while first < last:
-            end = self._run(
-                _smooth_until.sized(300 * self._work * len(self._programs)),
-                self._programs,
-                self._packed,
-                self._bounds,
-                first,
-                last,
-            )
+            search = _smooth_until.sized(300 * self._work * len(self._programs))
+            end = self._run(search, self._programs, self._packed, self._bounds, first, last)
             if end > first:
-                peaks = self._peaks(first, end) if len(spans) < _MOST_PEAKS else []
-                spans += zip([first, *peaks], [*peaks, end], strict=True)
+                spans += itertools.pairwise([first, *self._landmark_times(first, end), end])
             elif first * (1 + 1e-12) < last:
                 self(first * (1 + 1e-12))  # A rate with no bound here, and not at a pole, has no value.
             first = end * (1 + 1e-15) if end > first else first * (1 + 1e-14)
@@ -88,23 +93,23 @@ class TimedRates:
                 )
         return spans
 
-    def _peaks(self, first: float, last: float) -> list[float]:
-        """Where a rate turns round. A step that ends there cannot pass over the peak unseen."""
-        first = max(first, last * 2.0**-24)
-        times = np.geomspace(first, last, 50 + int(_SAMPLES_PER_DOUBLING * np.log2(last / first)))[1:-1]
-        rows = np.unique(
-            np.concatenate(
-                [
-                    np.unique(self._which, return_index=True)[1],
-                    np.linspace(0, len(self._which) - 1, _SAMPLED_RATES).astype(int),
-                ]
-            )
+    def _landmark_times(self, first: float, last: float) -> list[float]:
+        """Where a landmark changes sign. A step that ends there cannot pass over a pulse unseen."""
+        if not len(self._landmarks) or last < first * (1 + 1e-10):
+            return []
+        programs, packed = self._landmarks, self._packed[self._landmark_rows]
+        count = min(_MOST_SAMPLES, 8 + int(_SAMPLES_PER_DOUBLING * (np.log2(last) - np.log2(first))))
+        times = np.geomspace(first * (1 + 1e-11), last * (1 - 1e-11), count)
+        values = self._sample(programs, packed, times)
+
+        def landmark(time: float, index: int) -> float:
+            return float(np.nan_to_num(self._sample(programs[[index]], packed[[index]], np.array([time]))[0, 0]))
+
+        changes = np.argwhere((values[:-1] > 0) & (values[1:] <= 0) | (values[:-1] < 0) & (values[1:] >= 0))
+        found = np.sort(
+            [optimize.brentq(landmark, *times[at : at + 2], (index,), xtol=1e-300, disp=False) for at, index in changes]
         )
-        with np.errstate(all="ignore"):
-            rates = self._sample(times, rows)
-            rises = np.diff(rates, axis=0)
-            turning = (rises[:-1] * rises[1:] < 0) & (np.abs(rises[:-1] - rises[1:]) > 1e-11 * rates[1:-1])
-        return times[1:-1][turning.any(axis=1)][:_MOST_PEAKS].tolist()
+        return found[np.diff(found, prepend=first) > 1e-12 * found].tolist()
 
     def unintegrable(self, row: int, time: float) -> ModelError:
         transition = self._transitions[self._which[row]]
@@ -119,6 +124,22 @@ class TimedRates:
             f"{self._space.route_to(state)}; a rate must be finite and not negative",
             transition.where,
         )
+
+
+def _landmarks(net: BoundNet, rate: Expr) -> list[Expr]:
+    """The terms whose zeros are where a rate can have a kink, or a peak that is narrow beside the time.
+
+    Powers and exponentials of the time alone change slowly on a logarithmic scale. Only a difference does not.
+    """
+    timed = [node for node in walk([rate]) if node.op in ("+", "-", "log", "log10", "min", "max")]
+    return [
+        net.term("-", *node.args) if node.op in ("min", "max") else node for node in timed if contains(node, "time")
+    ]
+
+
+def _some(rows: Mask) -> list[int]:
+    members = np.flatnonzero(rows)
+    return members[:: 1 + len(members) // _MOST_SAMPLED_STATES].tolist()
 
 
 def _stepped(space: StateSpace, term: Expr, step: float | None) -> Expr:
@@ -136,6 +157,16 @@ def _sample(code: Code, machine: Machine, programs: Ints, packed: Ints, times: F
         for row in range(len(programs)):
             look_at(machine, packed, row)
             out[index, row] = evaluate(code, machine, programs[row])
+    return 0.0
+
+
+@kernel
+def _upper_bounds(
+    code: Code, machine: Machine, programs: Ints, packed: Ints, bounds: Floats, time: float, out: Floats
+) -> float:
+    for row in range(len(programs)):
+        look_at(machine, packed, row)
+        out[row] = enclose(code, machine, programs[row], bounds, time, 2 * time)[0]
     return 0.0
 
 

@@ -12,7 +12,7 @@ from srn.errors import ModelError
 from srn.measures.arguments import Points, read_points
 from srn.measures.work import read_losses, read_work
 from srn.net.binding import BoundNet, RewardParts
-from srn.net.expression import Expr, contains, number
+from srn.net.expression import Expr, contains, fold, number
 from srn.net.operators import AND, AT_LEAST, OPCODES
 from srn.net.validation import DEFAULT_FAILURE, DEFAULT_LEVEL
 from srn.runtime.kernels import Floats
@@ -25,6 +25,7 @@ STEADY, HORIZON, FAILURE = "steady", "horizon", "failure"
 #: A run for the steady state is cut into this many batches, and the first is the warm-up.
 BATCHES = 5
 _SAME = 1 + 1e-12
+_NUMBERS = ("t", "y", "q", "k", "n")
 
 Interval = Callable[[Tally, float], tuple[Floats, Floats]]
 
@@ -52,7 +53,7 @@ class Estimators:
 
     def make(self, name: str, arguments: dict[str, Any]) -> Estimator:
         numbers = {
-            key: read_points(self._net, key, part, _no_measures) for key, part in arguments.items() if key in "tyqkn"
+            key: read_points(self._net, key, part, _no_measures) for key, part in arguments.items() if key in _NUMBERS
         }
         if any(np.isinf(points.values).any() for key, points in numbers.items() if key == "t"):
             raise ModelError(f"simulation needs a finite time in {name}(); for the long run, use steady() or p()")
@@ -68,8 +69,14 @@ class Estimators:
         return Estimator(STEADY, samples, statistics.mean)
 
     def steady(self, r: Expr) -> Estimator:
-        column = self.designs[STEADY].column(self._reward(r))
-        return Estimator(STEADY, lambda records: self._after_warm_up(records, column)[:, [EARNED]], statistics.mean)
+        reward = self._reward(r)
+        column = self.designs[STEADY].column(reward)
+
+        def interval(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
+            length = self.designs[STEADY].horizon
+            return statistics.mean(tally, confidence, _plausible_total(reward, length) / length)
+
+        return Estimator(STEADY, lambda records: self._after_warm_up(records, column)[:, [EARNED]], interval)
 
     def mean_uptime(self, c: Expr) -> Estimator:
         column = self.designs[STEADY].column(self._condition(c))
@@ -83,31 +90,31 @@ class Estimators:
     def at(self, r: Expr, t: Points) -> Estimator:
         reward = self._as_rate(self._reward(r))
         rates = self._observed(reward, t, RATE)
-        interval = statistics.proportion if _is_truth(reward.rate) else statistics.mean
+        interval = statistics.proportion if _is_truth(reward.rate) else _mean_in(_plausible_size(reward.rate))
         return Estimator(HORIZON, rates, interval, (t,))
 
     def accumulated(self, r: Expr, t: Points) -> Estimator:
-        return Estimator(HORIZON, self._observed(self._reward(r), t, EARNED), _mean_in(t.values), (t,))
+        reward = self._reward(r)
+        return Estimator(HORIZON, self._observed(reward, t, EARNED), _mean_in(_plausible_total(reward, t.values)), (t,))
 
     def average(self, r: Expr, t: Points) -> Estimator:
-        earned = self._observed(self._reward(r), t, EARNED)
-        if t.values.all():
-            return Estimator(HORIZON, lambda records: earned(records) / t.values, statistics.mean, (t,))
-        rates, lengths = self.at(r, t).samples, np.where(t.values > 0, t.values, 1.0)
-        return Estimator(
-            HORIZON,
-            lambda records: np.where(t.values > 0, earned(records) / lengths, rates(records)),
-            statistics.mean,
-            (t,),
-        )
+        reward, lengths = self._reward(r), np.where(t.values > 0, t.values, 1.0)
+        earned = self._observed(reward, t, EARNED)
+        at_zero = earned if t.values.all() else self.at(r, t).samples
+
+        def samples(records: Records) -> Floats:
+            return np.where(t.values > 0, earned(records) / lengths, at_zero(records))
+
+        return Estimator(HORIZON, samples, _mean_in(_plausible_total(reward, lengths) / lengths), (t,))
 
     def accumulated_cdf(self, r: Expr, t: Points, y: Points) -> Estimator:
         earned = self._observed(self._reward(r), t, EARNED)
         return Estimator(HORIZON, lambda records: _within(earned(records), y), statistics.proportion, (t, y))
 
     def accumulated_moment(self, r: Expr, t: Points, k: Points) -> Estimator:
-        earned = self._observed(self._reward(r), t, EARNED)
-        return Estimator(HORIZON, lambda records: _powers(earned(records), k), statistics.mean, (t, k))
+        reward = self._reward(r)
+        earned, units = self._observed(reward, t, EARNED), _powers(_plausible_total(reward, t.values)[np.newaxis], k)[0]
+        return Estimator(HORIZON, lambda records: _powers(earned(records), k), _mean_in(units), (t, k))
 
     def completion_cdf(self, r: Expr, work: Any, t: Points, repeat: Any = None, resample: Any = None) -> Estimator:
         job = self._job(r, work, repeat, resample, t.values.max())
@@ -140,7 +147,7 @@ class Estimators:
     hazard_rate = failure_density
 
     def total(self, r: Expr) -> Estimator:
-        return self._mean_until_failure(self._total(self._reward(r)))
+        return self._reward_until_failure(self._reward(r))
 
     def total_cdf(self, r: Expr, y: Points) -> Estimator:
         earned = self._total(self._reward(r))
@@ -158,25 +165,25 @@ class Estimators:
 
     def u(self, level: Expr) -> Estimator:
         # No reward is read in a failed marking, so only the earlier operational levels can hide this one.
-        holds = self._net.term("number", value=1.0)
-        for declared in self._net.net._declared("level"):
+        net = self._net
+        holds, claimed = net.term("number", value=1.0), net.term("number", value=0.0)
+        for declared in net.net._declared("level"):
             assert declared.expr is not None
-            if declared.name == level.value:
-                otherwise = holds if level.value == DEFAULT_LEVEL else self._net.term("number", value=0.0)
-                return self._mean_until_failure(
-                    self._total(
-                        RewardParts(self._net.term("if", self._net.resolve(declared.expr), holds, otherwise), {})
-                    )
-                )
-            holds = self._net.term("and", holds, self._net.resolve(~declared.expr))
-        return self._mean_until_failure(self._total(RewardParts(holds, {})))
+            if declared.name != level.value:
+                holds = net.term("and", holds, net.resolve(~declared.expr))
+            else:
+                claimed = net.term("and", holds, net.resolve(declared.expr))
+        # The default level also takes the markings that no level claims.
+        if level.value == DEFAULT_LEVEL:
+            claimed = net.term("or", claimed, holds)
+        return self._reward_until_failure(RewardParts(claimed, {}))
 
     def p(self, level: Expr) -> Estimator:
         self.designs[FAILURE].horizon, index = math.inf, self._level_index(level)
         return Estimator(FAILURE, lambda records: 1.0 * records.entered[:, [index]], statistics.proportion)
 
     def w(self, failure: Expr) -> Estimator:
-        return self._mean_until_failure(self._lifetimes_ending_in(failure, 0.0))
+        return self._mean_until_failure(self._lifetimes_ending_in(failure, 0.0), self._reward(number(1)))
 
     def v(self, failure: Expr) -> Estimator:
         return Estimator(FAILURE, self._lifetimes_ending_in(failure, math.nan), statistics.mean)
@@ -231,14 +238,17 @@ class Estimators:
         self.designs[FAILURE].horizon, column = math.inf, self.designs[FAILURE].column(reward)
         return lambda records: records.rewards[:, [column], EARNED]
 
-    def _mean_until_failure(self, samples: Callable[[Records], Floats]) -> Estimator:
-        """A mean that, if every run gives 0, may still be as large as a lifetime in a run that was not seen."""
+    def _reward_until_failure(self, reward: RewardParts) -> Estimator:
+        return self._mean_until_failure(self._total(reward), reward)
+
+    def _mean_until_failure(self, samples: Callable[[Records], Floats], reward: RewardParts) -> Estimator:
+        """A mean that, if every run gives 0, may still be as large as a lifetime's reward in one not seen."""
 
         def with_lifetimes(records: Records) -> Floats:
             return np.column_stack([samples(records), np.where(records.failures == NOT_FAILED, 0.0, records.times)])
 
         def interval(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
-            value, width = statistics.mean(tally, confidence, tally.most[1] or 1.0)
+            value, width = statistics.mean(tally, confidence, _plausible_total(reward, tally.most[1] or 1.0))
             return value[0], width[0]
 
         return Estimator(FAILURE, with_lifetimes, interval)
@@ -263,7 +273,35 @@ def _no_measures(name: str, arguments: dict[str, Any]) -> Any:
     raise AssertionError("the arguments are numbers already")
 
 
-def _mean_in(units: Floats) -> Interval:
+def _plausible_size(term: Expr) -> float:
+    """About how large a term can be with one token in a place. It scales the limit on what no run has shown."""
+
+    def combine(node: Expr, sizes: list[float]) -> float:
+        match node.op:
+            case "number":
+                return abs(node.value)
+            case "*":
+                return sizes[0] * sizes[1]
+            case "/" | "//":
+                return sizes[0] / (sizes[1] or 1.0)
+            case "+" | "-":
+                return sum(sizes)
+            case "if":
+                return max(sizes[1:])
+            case "min" | "max" | "neg" | "abs" | "floor" | "ceil":
+                return max(sizes)
+        return 1.0
+
+    size = fold(term, combine)
+    return size if math.isfinite(size) else 1.0
+
+
+def _plausible_total(reward: RewardParts, lengths: Any) -> Any:
+    """The same for a reward over some lengths of time, with one firing of each transition."""
+    return _plausible_size(reward.rate) * lengths + sum(map(_plausible_size, reward.impulses.values()))
+
+
+def _mean_in(units: Floats | float) -> Interval:
     return lambda tally, confidence: statistics.mean(tally, confidence, units)
 
 

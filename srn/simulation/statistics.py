@@ -1,4 +1,4 @@
-"""Confidence intervals from samples. None is ever 0 wide, as no number of runs rules out what they did not show."""
+"""Confidence intervals from samples. No number of runs rules out what they did not show, so a mean is never exact."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 from scipy import special
 
 from srn.runtime.kernels import Floats
+
+_FEW = 3
 
 
 class Tally(NamedTuple):
@@ -50,8 +52,8 @@ def proportion(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
     return ones / runs, np.maximum(high - ones / runs, ones / runs - low)
 
 
-def mean(tally: Tally, confidence: float, unit: Floats | float = 1.0) -> tuple[Floats, Floats]:
-    """The mean and the half-width of its interval. `unit` stands in for the range where all samples are equal.
+def mean(tally: Tally, confidence: float, unit: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """The mean and the half-width of its interval. `unit` stands in for the range where few samples stand out.
 
     Student's interval is too narrow when a few rare runs make up the mean. So it is widened by what an outcome as
     far off as any seen, and too rare to have been seen, could add.
@@ -60,7 +62,10 @@ def mean(tally: Tally, confidence: float, unit: Floats | float = 1.0) -> tuple[F
     with np.errstate(all="ignore"):
         student = special.stdtrit(runs - 1, 1 - tail) * np.sqrt(tally.squares / (runs - 1) / runs)
         spread = tally.most - tally.least
+        few_stand_out = runs * np.minimum(tally.mean - tally.least, tally.most - tally.mean) < _FEW * spread
         spread = np.where(spread > 1e-9 * np.abs(tally.mean), spread, np.maximum(np.abs(tally.mean), unit))
+        spread = np.where(few_stand_out, np.maximum(spread, unit), spread)
+        spread = np.where(spread > 0, spread, 1.0)
         width = np.where(runs > 1, np.hypot(student, spread * -np.expm1(math.log(tail) / runs)), np.inf)
         endless = np.where(tally.most == np.inf, np.inf, 0.0) + np.where(tally.least == -np.inf, -np.inf, 0.0)
     value = np.where(runs > 0, tally.mean + endless, np.nan)
@@ -74,7 +79,8 @@ def ratio(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
     if not np.isfinite(top) or bottom == 0:
         return np.array(np.nan if top == 0 else np.inf), np.array(0.0 if top == np.inf else np.inf)
     value = top / bottom
-    width = mean(Tally.of(samples[:, :1] - value * samples[:, 1:], keep=False), confidence, top)[1][0]
+    residuals = Tally.of(samples[:, :1] - value * samples[:, 1:], keep=False)
+    width = mean(residuals, confidence, 0.0 if residuals.squares[0] > (1e-9 * top) ** 2 * len(samples) else top)[1][0]
     return np.array(value), np.array(width / (bottom - doubt) if bottom > doubt else np.inf)
 
 

@@ -36,6 +36,7 @@ _FEWEST_LONG_RUNS = 32
 _LENGTHENINGS = 3
 _PILOT_RUNS, _PILOT_STEPS = 16, 5_000
 _MOST_SAMPLES_PER_BLOCK = 2_000_000
+_FEWEST_RUNS_PER_BLOCK, _MOST_RUNS_PER_BLOCK, _LONG_RUNS_PER_BLOCK = 100, 25_000, 8
 
 
 @dataclass(frozen=True)
@@ -195,9 +196,8 @@ class _Study:
             math.prod(len(part.values) for part in each.points) for each in self._setup.sharing(experiment).values()
         )
         width = 8 + points + 3 * len(design.rewards) * (1 + len(design.times))
-        size = (
-            8 if experiment == STEADY else int(np.clip(min(wanted // 16, _MOST_SAMPLES_PER_BLOCK // width), 1, 25_000))
-        )
+        size = min(max(wanted // 16, _FEWEST_RUNS_PER_BLOCK), _MOST_RUNS_PER_BLOCK, _MOST_SAMPLES_PER_BLOCK // width)
+        size = _LONG_RUNS_PER_BLOCK if experiment == STEADY else max(1, size)
         key = self._experiments.index(experiment), self._lengthenings * (experiment == STEADY)
         starts = range(done, wanted, size)
         share = max(1, min(len(starts) // (2 * self._team.count), 40))
@@ -219,11 +219,10 @@ class _Study:
 
     def _results(self, runs: int) -> dict[str, Result]:
         confidence, found = self._options.confidence, {}
+        self._setup.set_length(self._length)
         for experiment in self._experiments:
-            how = f"{self._runs[experiment]:,} runs" + f" of length {self._length:.3g}, warm-up and batch means" * (
-                experiment == STEADY
-            )
-            method = f"simulation, {how}, {100 * confidence:g}% confidence"
+            how = f" of length {self._length:.3g}, warm-up and batch means" if experiment == STEADY else ""
+            method = f"simulation, {self._runs[experiment]:,} runs{how}, {100 * confidence:g}% confidence"
             for (key, estimator), tally in zip(
                 self._setup.sharing(experiment).items(), self._played[experiment].tallies, strict=True
             ):

@@ -193,12 +193,14 @@ def _window(
                 most = enclose(code, machine, program, bounds, start, end)[0]
                 bound += most if most >= 0 else np.inf
         if bound == 0 or bound * (end - start) <= 3 or machine.report[STATUS] != OK:
-            values[NEXT_WIDTH] = max(2 * width, min(1 / bound, 1e30 * end))
+            # A span that had to be cut short has something steep just ahead.
+            values[NEXT_WIDTH] = width if width < values[WIDTH] else max(2 * width, min(1 / bound, 1e30 * end))
             return end, bound
         if width <= 1e-15 * start:
             values[NEXT_WIDTH] = 2 * width
             return end, 3e15 / start  # A pole, or a rate with no value: trying it shows which.
-        width = min(width / 4, 1e4 * start) if bound == np.inf else min(width / 2, max(2 / bound, width / 1e30))
+        # The bound may come from a pulse far ahead, so the span shrinks no faster than it must.
+        width = min(width / 2, max(2 / bound, min(width / 4, np.sqrt(width) * np.sqrt(start))))
 
 
 @inlined

@@ -26,15 +26,18 @@ from srn.runtime.recent import Recent
 METHOD = "integration of the forward equation"
 _LARGEST_DENSE = 60
 _LARGEST_FACTORED = 20_000
-_MOST_EXPLICIT_STEPS = 3000
+# An explicit method takes a step for every few jumps of the chain, so it is used up to this many in a span.
+_MOST_EXPLICIT_JUMPS, _MOST_DENSE_JUMPS = 3000, 400
 _MOST_STEPS = 300_000
 _TIGHTEST = 1e-12
+_DEEPEST = 41
 _END_OF_TIME = 1e60
 
 
 class Rates(Protocol):
     def __call__(self, time: float) -> Floats: ...
     def at_zero(self) -> Floats: ...
+    def die_out(self, time: float) -> Mask: ...
     def smooth_spans(self, first: float, last: float) -> list[tuple[float, float]]: ...
     def unintegrable(self, row: int, time: float) -> SrnError: ...
 
@@ -45,7 +48,7 @@ class _Solution(NamedTuple):
     rates: Floats
     totals: Floats
     #: A relative error that repeating the integration would not show.
-    doubt: float
+    doubt: Floats
 
 
 class Ageing(Dynamics):
@@ -73,20 +76,19 @@ class Ageing(Dynamics):
 
     def transient(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
         distinct, positions = np.unique(times, return_inverse=True)
-        return self._refined(reward, goal, lambda *tolerances: self._solve(None, distinct, *tolerances), cumulative)[
-            positions
-        ]
+        return self._refined(reward, None, distinct, cumulative, goal)[positions]
 
     def total(self, reward: Floats, stop: Mask, goal: Goal) -> Estimate:
-        return self._refined(reward * ~stop, goal, lambda *tolerances: self._solve(stop, None, *tolerances), True)[0]
+        return self._refined(reward * ~stop, stop, None, True, goal)[0]
 
     def ends_in(self, states: Mask, stop: Mask, goal: Goal) -> Estimate:
         def chance(ends: Mask) -> Estimate:
-            return self._refined(
-                1.0 * (ends & ~self.instant), goal.relative(), lambda *both: self._solve(stop, None, *both), False
-            )[0]
+            return self._refined(1.0 * (ends & ~self.instant), stop, None, False, goal.relative())[0]
 
         return probability(lambda _: chance(states), lambda _: chance(~states), goal)
+
+    def never_stops(self, stop: Mask, goal: Goal) -> Estimate:
+        return self.ends_in(~stop, stop, goal)
 
     def total_distribution(self, rates: Floats, stop: Mask) -> Distribution:
         earning = rates[reachable(self.chain, (self.initial > 0) & ~stop, stop) & ~self.instant]
@@ -95,29 +97,34 @@ class Ageing(Dynamics):
         return self.lifetime(stop)
 
     def _refined(
-        self, reward: Floats, goal: Goal, solve: Callable[[float, float], _Solution], cumulative: bool
+        self, reward: Floats, stop: Mask | None, times: Floats | None, cumulative: bool, goal: Goal
     ) -> Estimate:
-        def outcome(relative: float, depth: int) -> tuple[Floats, Floats, float]:
-            solution = solve(relative, relative * 10.0 ** (-4 - 5 * depth))
-            vectors = (solution.totals if cumulative else solution.rates)[:, reward != 0]
-            return vectors @ reward[reward != 0], np.abs(vectors) @ np.abs(reward[reward != 0]), solution.doubt
+        """The reward at some times, or in the end, with tolerances that are tightened until it meets the goal."""
+        earning, largest = reward != 0, float(np.abs(reward * self.weight).sum())
 
-        relative, depth, largest = 10.0 ** math.ceil(math.log10(goal.tol)), 0, float(np.abs(reward * self.weight).sum())
+        def outcome(relative: float, depth: int) -> tuple[Floats, Floats, Floats]:
+            solution = self._solve(stop, times, relative, relative * _absolute_share(depth))
+            vectors = (solution.totals if cumulative else solution.rates)[:, earning]
+            return vectors @ reward[earning], np.abs(vectors) @ np.abs(reward[earning]), solution.doubt
+
+        relative, depth = 10.0 ** math.ceil(math.log10(goal.tol) - 1e-9), 0
         with np.errstate(all="ignore"):
             while True:
-                (rough, _, _), (value, scale, doubt) = outcome(relative, depth), outcome(relative / 100, depth)
-                floor = relative * 10.0 ** (-6 - 5 * depth) * largest * (scale > 0)
-                error = np.where(
-                    np.isfinite(scale), np.abs(value - rough) + floor + (doubt + relative / 1000) * scale, 0.0
-                )
-                found = Estimate(value, error, scale, METHOD)
-                if np.all(found.meets(goal)):
+                rough, (value, scale, doubt) = outcome(relative, depth)[0], outcome(relative / 100, depth)
+                resolution = relative / 100 * _absolute_share(depth) * largest * (scale > 0)
+                # The gap is mostly the rough run's error. At some point of a curve it may vanish by luck.
+                error = np.abs(value - rough) / 2 + resolution + (doubt + relative / 10) * scale
+                found = Estimate(value, np.where(np.isfinite(scale), error, 0.0), scale, METHOD)
+                if np.all(found.meets(goal)) or doubt.max() >= 1:
                     return found
-                shortfall = np.max(floor / (goal.tol * scale + goal.atol + NEGLIGIBLE), where=scale > 0, initial=0.0)
-                if shortfall > 1e-3 and depth < 40:
-                    depth = min(40, depth + max(1, math.ceil(math.log10(shortfall * 1e3) / 5)))
-                elif relative / 1e4 >= _TIGHTEST and doubt < goal.tol:
-                    relative /= 100
+                allowed = goal.tol * scale + goal.atol + NEGLIGIBLE
+                shortfall = 1e3 * np.max(resolution / allowed, where=scale > 0, initial=0.0)
+                if shortfall > 1 and depth < _DEEPEST:
+                    # A value that is lost in the resolution says nothing of how small it is.
+                    lost = bool(np.any(1e4 * resolution > scale))
+                    depth = min(_DEEPEST, depth + max(math.ceil(math.log10(shortfall) / 5), 10 * lost))
+                elif relative / 1e4 >= _TIGHTEST:
+                    relative, depth = relative / 100, min(_DEEPEST, depth + (times is None))
                 else:
                     return found
 
@@ -134,6 +141,37 @@ class Ageing(Dynamics):
             f"{relative:.0e} {absolute:.0e}",
         )
         return self._solutions.get(key, solve)
+
+
+def _absolute_share(depth: int) -> float:
+    """The absolute tolerance as a share of the relative one. Only tiny results need a depth above 0."""
+    return 10.0 ** (-4 - 5 * depth)
+
+
+class _Stretch:
+    """A variable x for a span of time, in which equal steps grow finer towards an end that is given a `gap`.
+
+    The steps shrink in proportion to the distance from the end, until that is the gap.
+    """
+
+    def __init__(self, first: float, last: float, first_gap: float | None, last_gap: float | None) -> None:
+        self._first, self._last, self._is_even = first, last, first_gap is None and last_gap is None
+        self._first_gap, self._last_gap = first_gap or last - first, last_gap or last - first
+
+    def position(self, time: Any) -> Any:
+        if self._is_even:
+            return (time - self._first) / (self._last - self._first)
+        return np.log((time - self._first + self._first_gap) / (self._last - time + self._last_gap))
+
+    def time(self, x: float) -> tuple[float, float]:
+        """The time at x, and its derivative."""
+        first, last = self._first, self._last
+        if self._is_even:
+            return min(first + x * (last - first), last), last - first
+        whole = last - first + self._first_gap + self._last_gap
+        before, after = whole / (1 + math.exp(-x)), whole / (1 + math.exp(x))
+        time = first - self._first_gap + before if x < 0 else last + self._last_gap - after
+        return min(max(time, first), last), before * (after / whole)
 
 
 class _Run:
@@ -160,6 +198,8 @@ class _Run:
         self._relative, self._absolute, self._weight = relative, absolute, process.weight
         self.vector, self.time = np.concatenate([process.initial, np.zeros(size)]), 0.0
         self._steps, self._skipped = 0, 0.0
+        #: The time of a pole that cannot be integrated. What outlasts it is an artefact of rounding.
+        self._pole = math.inf
 
     def through(self, times: Floats) -> _Solution:
         vectors = [self.vector] * int(times[0] == 0)
@@ -172,33 +212,36 @@ class _Run:
             row[self._stages] = np.where(
                 mass != 0, mass * (self._rates(time) if time else self._rates.at_zero())[self._rows], 0.0
             )
-        return _Solution(rates, totals, self._doubt())
+        return _Solution(rates, totals, self._doubt() + (times >= self._pole))
 
     def to_the_end(self) -> _Solution:
-        """Go on in ever longer strides, until what is still to come no longer counts, or proves to be endless."""
-        size, components = self._chain.size, Components(self._chain)
-        lasting = components.closed[components.labels]
-        moving, horizon = (
-            ~lasting & ~self._instant,
-            1 / max(self._fastest, 1e-300, float(self._rates(1e-3).max(initial=0.0))),
-        )
-        horizon, settled = min(horizon, 1.0), 0
-        while settled < 2:
+        """Go on in ever longer strides, until nothing is left that could still move, or to the end of time."""
+        size, nowhere = self._chain.size, np.zeros(self._chain.size, np.bool_)
+        moving = ~_lasting(self._chain) & ~self._instant
+        horizon = 1 / max(1.0, self._fastest, float(self._rates(1e-3).max(initial=0.0)))
+        while True:
             before = self.vector[size:].copy()
             self._advance(np.array([horizon]))
-            gained, left = self.vector[size:] - before, self.vector[:size] / self._weight
-            small = gained <= self._relative / 100 * self.vector[size:] + self._absolute * self._weight * horizon
-            settled = settled + 1 if small[~lasting].all() and left[moving].sum() <= 10 * self._absolute * size else 0
-            if horizon > _END_OF_TIME:
+            rates, totals = self.vector[:size].copy(), self.vector[size:].copy()
+            settled = (rates / self._weight)[moving].sum() <= 10 * self._absolute * size
+            if settled or horizon > _END_OF_TIME:
                 break
-            horizon *= 2 if horizon * self._fastest < 1e20 and horizon < 1e20 else 100
-        rates, totals = self.vector[:size].copy(), self.vector[size:].copy()
-        # What is left is below the integration's resolution, unless it never goes.
-        endless = (gained > 1e-3 * totals) & (settled < 2) & (rates > 100 * self._absolute * self._weight)
-        rates[moving & ~endless] = 0.0
-        totals[endless | reachable(self._chain, lasting & (rates > 0), np.zeros(size, np.bool_))] = np.inf
-        slow_tail = 0.0 if settled >= 2 else float(np.max(1e3 * gained / totals, where=totals > 0, initial=0.0))
-        return _Solution(rates[np.newaxis], totals[np.newaxis], self._doubt() + slow_tail)
+            horizon *= 2 if horizon * max(1.0, self._fastest) < 1e20 else 100
+
+        # Once the rates that die out have gone, some markings are never left, however unlikely it is to be there.
+        dying = np.isin(self._chain.targets, self._stages[self._rates.die_out(_END_OF_TIME)[self._rows]])
+        late = self._chain.without(dying & (self._pole == math.inf))
+        endless = _lasting(late) & reachable(late, (totals > 0) & ~self._instant, nowhere)
+        if settled:
+            to_come = 10 * horizon * np.abs(rates)
+        else:
+            gained = totals - before
+            endless |= (gained > 1e-3 * totals) & (rates > 100 * self._absolute * self._weight)
+            to_come = 1e3 * gained
+        passing = moving & ~endless
+        slow_tail = (to_come / self._weight)[passing].sum() / max((totals / self._weight)[passing].sum(), 1e-300)
+        rates[passing], totals[endless] = 0.0, np.inf
+        return _Solution(rates[np.newaxis], totals[np.newaxis], np.array([self._doubt() + slow_tail]))
 
     def _doubt(self) -> float:
         # Rounding in a stiff generator makes or loses probability, and does so alike at every tolerance.
@@ -228,12 +271,12 @@ class _Run:
         self._skipped += 100 * time * rates.max(initial=0.0)
 
     def _skip_to(self, time: float) -> None:
+        """Cross the sliver of time at a jump or a pole, and count what could have happened in it as doubt."""
         if time > self.time:
-            flows = (
-                self.vector[self._sources]
-                * np.maximum(self._rates(self.time), self._rates(time * (1 + 1e-15)))[self._rows]
-            )
-            self._skipped += 10 * (time - self.time) * float(flows.sum())
+            chances = (time - self.time) * np.maximum(self._rates(self.time), self._rates(time * (1 + 1e-15)))
+            self._skipped += 10 * float(np.abs(self.vector[self._sources]) @ chances[self._rows])
+            if chances.max(initial=0.0) > 0.01:
+                self._pole = min(self._pole, self.time)
             self.time = time
 
     def _slope(self, time: float, vector: Floats) -> Floats:
@@ -247,44 +290,58 @@ class _Run:
             return np.hstack([self._fixed + self._moved @ varying.toarray(), np.zeros(self._fixed.shape)])
         return sparse.hstack([self._fixed + self._moved @ varying, sparse.csr_array(self._fixed.shape)], format="csc")
 
-    def _integrate(self, first: float, last: float, times: Floats) -> list[Floats]:
-        """Cross one smooth span. The variable is stretched towards an end at which a rate is steep, as at a pole."""
-        width = last - first
-        start, middle, end = (float(self._rates(time).max(initial=0.0)) for time in (first, first + width / 2, last))
-        near_first = first if first < width / 100 else 1e-15 * first if start > 1e3 * middle > 0 else width
-        near_last = 1e-15 * last if end > 1e3 * middle > 0 else width
+    def _stretch(self, first: float, last: float) -> _Stretch:
+        """Time is stretched just after 0, and towards an end at which a rate is steep, as at a pole."""
+        start, middle, end = (self._rates(time) for time in (first, (first + last) / 2, last))
+        first_gap = first if first < last / 100 else 1e-15 * first if np.any(start > 1e3 * middle) else None
+        return _Stretch(first, last, first_gap, 1e-15 * last if np.any(end > 1e3 * middle) else None)
 
-        def position(time: Floats | float) -> Floats:
-            return np.log((time - first + near_first) / (last - time + near_last))
-
-        def clock(x: float) -> tuple[float, float]:
-            whole, share, rest = width + near_first + near_last, 1 / (1 + math.exp(-x)), 1 / (1 + math.exp(x))
-            time = first - near_first + whole * share if x < 0 else last + near_last - whole * rest
-            return min(max(time, first), last), whole * share * rest
+    def _solver(self, stretch: _Stretch, begin: float, finish: float, longest: float) -> Any:
+        """An explicit method where its stability allows long enough steps, and otherwise an implicit one."""
 
         def slope(x: float, vector: Floats) -> Floats:
-            time, pace = clock(x)
+            time, pace = stretch.time(x)
             return pace * self._slope(time, vector)
 
-        begin, finish = float(position(first)), float(position(last))
-        absolute = self._absolute * np.concatenate([self._weight, self._weight * min(1.0, last)])
-        options = {"rtol": self._relative, "atol": absolute, "max_step": 2.0, "first_step": min(finish - begin, 0.5)}
-        size, steep = self._chain.size, max(start, end) > 1e6 * middle + 1 / width
-        explicit_steps = width * (self._fastest + middle) * (1 if size > _LARGEST_DENSE else 20)
-        if (explicit_steps < _MOST_EXPLICIT_STEPS and not steep) or size > _LARGEST_FACTORED:
-            solver = integrate.DOP853(slope, begin, self.vector, finish, **options)
-        else:
-            solver = integrate.Radau(
-                slope, begin, self.vector, finish, jac=lambda x, _: clock(x)[1] * self._jacobian(clock(x)[0]), **options
-            )
-        marks, vectors = position(times), []  # type: ignore[var-annotated]
+        def jacobian(x: float, _: Floats) -> Any:
+            time, pace = stretch.time(x)
+            return pace * self._jacobian(time)
+
+        samples = [stretch.time(x) for x in np.linspace(begin, finish, 3 + int(finish - begin))]
+        jumps = (finish - begin) * np.mean(
+            [pace * (self._fastest + self._rates(t).max(initial=0)) for t, pace in samples]
+        )
+        options = {
+            "rtol": self._relative,
+            "atol": self._absolute * np.concatenate([self._weight, self._weight * min(1.0, longest)]),
+            "max_step": 2.0,
+            # Two runs that took the same steps would agree, whatever their error.
+            "first_step": min(finish - begin, 1.0) * (1.0 if self._relative > 5e-7 else 0.5 + self._relative**0.1),
+        }
+        size = self._chain.size
+        if jumps < (_MOST_EXPLICIT_JUMPS if size > _LARGEST_DENSE else _MOST_DENSE_JUMPS) or size > _LARGEST_FACTORED:
+            return integrate.DOP853(slope, begin, self.vector, finish, **options)
+        return integrate.Radau(slope, begin, self.vector, finish, jac=jacobian, **options)
+
+    def _integrate(self, first: float, last: float, times: Floats) -> list[Floats]:
+        """Cross one smooth span, and return the vector at each of some times in it."""
+        stretch = self._stretch(first, last)
+        solver = self._solver(stretch, float(stretch.position(first)), float(stretch.position(last)), last)
+        marks = stretch.position(times)
+        vectors: list[Floats] = []
         while solver.status == "running":
             solver.step()
             self._steps += 1
+            now = stretch.time(solver.t)[0]
             if solver.status == "failed" or self._steps > _MOST_STEPS:
-                raise LimitError(f"the integration does not get past time {clock(solver.t)[0]:g}; use srn simulate")
-            if len(due := marks[len(vectors) :][marks[len(vectors) :] <= solver.t]):
+                raise LimitError(f"the integration does not get past time {now:g}; use srn simulate")
+            if len(due := marks[len(vectors) : np.searchsorted(marks, solver.t, side="right")]):
                 vectors += list(solver.dense_output()(due).T)
-            self._report(f"time {clock(solver.t)[0]:.3g}")
+            self._report(f"time {now:.3g}")
         self.vector, self.time = solver.y, last
         return vectors + [self.vector] * (len(times) - len(vectors))
+
+
+def _lasting(chain: Chain) -> Mask:
+    components = Components(chain)
+    return components.closed[components.labels]

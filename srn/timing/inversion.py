@@ -8,13 +8,14 @@ below the rest of its curve is computed again on a contour through its saddle po
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from srn.markov.chain import ROUNDOFF
-from srn.markov.estimate import Estimate, Goal
+from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal
 from srn.runtime.kernels import Floats
 from srn.runtime.progress import progress
 from srn.timing.quadrature import SAME_INSTANT
@@ -27,32 +28,47 @@ _DAMPING = 8.0
 _FEWEST_TERMS, _MOST_TERMS = 512, 2**20
 _MOST_SECONDS = 120
 _MOST_KINKS = 2_000_000
+_ON_KINK = 4 * SAME_INSTANT
+# SciPy's densities are no more accurate than this.
+_ROUNDING = 1e-11
 # The filter's kernel has died out at this many reciprocals of the highest frequency.
 _KERNEL_WIDTH = 115
-_LEFT_WEIGHTS = np.array([(-1) ** (j + 1) * math.comb(8, j) for j in range(1, 9)], float)
+# The abscissas that are tried, times the horizon, for a value that is small because it is early, or late.
+_EARLY_TILTS = 2.0 ** np.arange(2, 9.3, 0.25)
+_LATE_TILTS = -np.concatenate([np.arange(1.5, 100, 2), np.arange(102, 600, 4)])
+# The value one step beyond the last of eight, by the polynomial through them.
+_EXTRAPOLATION = np.array([(-1) ** (j + 1) * math.comb(8, j) for j in range(1, 9)], float)
+
+
+class _Kinks(NamedTuple):
+    """For each point, the distance to the last kink before it and to the next. A kink at the point is the next."""
+
+    behind: Floats
+    ahead: Floats
 
 
 class Inversion:
-    """`fine` and `coarse` are the same equation by two quadratures."""
+    """`fine` and `coarse` are the same equation by two quadratures.
 
-    def __init__(self, fine: Renewal, coarse: Renewal, method: str) -> None:
-        self._fine, self._coarse, self._method = fine, coarse, method
+    Each of `cuts` is a time from which some periods are cut off, and the probability that they last that long.
+    """
+
+    def __init__(self, fine: Renewal, coarse: Renewal, method: str, cuts: Sequence[tuple[float, float]] = ()) -> None:
+        self._fine, self._coarse, self._method, self._cuts = fine, coarse, method, cuts
 
     def curve(self, reward: Floats, points: Floats, cumulative: bool, goal: Goal) -> Estimate:
         with np.errstate(all="ignore"):
-            fine, coarse = (renewal.direct(reward, points, cumulative) for renewal in (self._fine, self._coarse))
-            value, scale = (
-                fine,
-                np.abs(self._fine.direct(np.abs(reward), points, cumulative) if reward.min() < 0 else fine),
-            )
-            error = np.where(np.isfinite(fine), 2 * np.abs(fine - coarse) + 1e-12 * scale, 0.0)
+            value, coarse = (renewal.direct(reward, points, cumulative) for renewal in (self._fine, self._coarse))
+            scale = np.abs(self._fine.direct(np.abs(reward), points, cumulative) if reward.min() < 0 else value)
+            error = np.where(np.isfinite(value), 2 * np.abs(value - coarse) + _ROUNDING * scale, 0.0)
+            largest = np.abs(reward).max() * (points if cumulative else 1.0)
+            for time, chance in self._cuts:
+                error += (points >= time) * chance * largest
             start, finish = self._fine.support(reward)
-            waiting = (
-                (points > start * (1 + SAME_INSTANT))
-                & (cumulative | (points < finish * (1 - SAME_INSTANT)))
-                & np.isfinite(fine)
-            )
-            rest = np.zeros((3, len(points)))
+            waiting = (points > start * (1 + SAME_INSTANT)) & np.isfinite(value)
+            waiting &= cumulative | (points < finish * (1 - SAME_INSTANT))
+            # The continuous part, as rows of value, error, scale and rounding noise.
+            rest = np.zeros((4, len(points)))
             rest[1, waiting] = np.inf
 
             def improve(group: np.ndarray, tilted: bool) -> None:
@@ -67,9 +83,9 @@ class Inversion:
                     improve(group, tilted)
                     waiting &= ~group
                 # Only what is small has anything to gain from a tilt.
-                small = rest[2] + scale < 1e-2 * np.abs(reward).max() * (points if cumulative else 1.0)
-                waiting = (rest[1] > goal.tol * (scale + rest[2]) + goal.atol) & small
-        return Estimate(value + rest[0], error + rest[1], scale + rest[2], self._method)
+                small = (rest[2] + scale < 1e-2 * largest) | (rest[1] < 100 * rest[3])
+                waiting = (rest[1] > goal.tol * (scale + rest[2]) + goal.atol + NEGLIGIBLE) & small
+        return Estimate(value + rest[0], error + rest[1] + _ROUNDING * rest[2], scale + rest[2], self._method)
 
 
 class _Series:
@@ -99,13 +115,14 @@ class _Series:
         return math.log(size) + abscissa * self._horizon if converges and size < np.inf else np.inf
 
     def _saddle(self) -> float:
-        tilts = [1.0, *(2.0 ** np.arange(2, 7.6, 0.5)), *(() if self._cumulative else -np.arange(1.5, 100, 2))]
-        bounds = []
-        for tilt in tilts:
-            bounds.append(self._chernoff(tilt / self._horizon))
-            if tilt < 0 and bounds[-1] == np.inf:
-                break
-        best = tilts[int(np.argmin(bounds))]
+        """The abscissa at which Chernoff's bound is least. It is convex, so each way is followed while it falls."""
+        best, least = 1.0, self._chernoff(1 / self._horizon)
+        for tilts in (_EARLY_TILTS, () if self._cumulative else _LATE_TILTS):
+            for tilt in tilts:
+                if (bound := self._chernoff(tilt / self._horizon)) >= least and least < np.inf:
+                    break
+                if bound < least:
+                    best, least = tilt, bound
         return (max(1.0, best - _DAMPING) if best > 0 else best) / self._horizon
 
     def _terms(self, renewal: Renewal, first: int, last: int) -> np.ndarray:
@@ -128,33 +145,39 @@ class _Series:
         total = np.einsum("pb,pbr->rp", np.exp(turns * indices[::256]), inner.reshape(len(points), -1, 2)).real
         return total * np.exp(self._abscissa * points)
 
-    def _candidates(
-        self, terms: np.ndarray, points: Floats, kinks: tuple[Floats, Floats]
-    ) -> Iterator[tuple[Floats, float]]:
+    def _candidates(self, terms: np.ndarray, points: Floats, kinks: _Kinks) -> Iterator[tuple[Floats, float]]:
         """Each way of getting the values, NaN where it does not apply, with the factor by which it magnifies noise."""
-        gaps, nearest = kinks
-        on_kink = nearest <= 1e-9 * points
+        nearest, fastest = np.minimum(kinks.behind, kinks.ahead), self._renewal.fastest
+        on_kink = nearest <= _ON_KINK * points
         central = self._sum(terms, points)
         # Just beside a kink, or at one that is followed by a very fast change, the series seems to settle too soon.
-        deceptive = (nearest <= 1e-6 * points) & (~on_kink | (self._renewal.fastest * self._horizon > 1e6))
+        deceptive = (nearest <= 1e-6 * points) & (~on_kink | (fastest * self._horizon > 1e6))
         yield np.where(deceptive, np.nan, central), 1.0
+
+        # On a kink, the error is a series in odd powers of 1 / terms. Two of them are extrapolated away.
         extrapolated = np.full(central.shape, np.nan)
         if (chosen := on_kink & ~deceptive).any() and len(terms) >= 4 * 256:
             half, quarter = (self._sum(terms[: len(terms) // part], points[chosen]) for part in (2, 4))
             extrapolated[:, chosen] = (16 * central[:, chosen] - 10 * half + quarter) / 7
         yield extrapolated, 4.0
+
+        # Near a kink, the curve is continued from its smooth side. After one, steps must resolve the fastest change.
         step = _KERNEL_WIDTH * self._period / (2 * np.pi * len(terms))
-        from_left = np.full(central.shape, np.nan)
-        if (fits := (gaps > (len(_LEFT_WEIGHTS) + 1) * step) & (nearest < 2 * step)).any():
-            stencil = points[fits, np.newaxis] - step * np.arange(1, len(_LEFT_WEIGHTS) + 1)
-            from_left[:, fits] = self._sum(terms, stencil.ravel()).reshape(2, -1, len(_LEFT_WEIGHTS)) @ _LEFT_WEIGHTS
-        yield from_left, 30.0
+        offsets = step * np.arange(1, len(_EXTRAPOLATION) + 1)
+        for side, room, applies in ((-1, kinks.behind, True), (1, kinks.ahead, fastest * step < 1)):
+            continued = np.full(central.shape, np.nan)
+            if (fits := applies & (room > offsets[-1] + step) & (nearest < 2 * step)).any():
+                stencil = points[fits, np.newaxis] + side * offsets
+                continued[:, fits] = self._sum(terms, stencil.ravel()).reshape(2, -1, len(offsets)) @ _EXTRAPOLATION
+            yield continued, 30.0 if side < 0 else 100.0
 
     def values(self, points: Floats, known: Floats, goal: Goal, coarse: Renewal) -> Floats:
-        """Rows of value, error and scale. `known` is the size of the part that was computed directly."""
+        """Rows of value, error, scale and noise. `known` is the size of the part that was computed directly."""
         kinks, horizon = _kinks(self._renewal.corners, points), self._horizon
-        entered = self._transform(self._renewal, np.array([self._abscissa + 0j]))[1]
-        cycles = float(np.abs(entered).sum()) if self._abscissa > 0 else self._renewal.fastest * horizon
+        # Rounding grows with the number of periods that pass, and a run that lasts unusually long has more of them.
+        entered = self._transform(self._renewal, np.array([max(self._abscissa, 1 / horizon) + 0j]))[1]
+        cycles = float(np.abs(entered).sum()) * max(1.0, -self._base * horizon)
+        rounding = 8 * ROUNDOFF * (16 + min(cycles, 1e12) / 4) / self._period * np.exp(self._abscissa * points)
         aliasing = np.exp(
             self._chernoff(self._base) + self._base * (points - horizon) - (self._abscissa - self._base) * self._period
         )
@@ -163,37 +186,37 @@ class _Series:
         terms = self._terms(self._renewal, 0, _FEWEST_TERMS)
         earlier = [values for values, _ in self._candidates(terms, points, kinks)]
         best = np.zeros((3, len(points)))
-        best[1] = np.inf
+        best[1], least_noise = np.inf, np.zeros(len(points))
         while True:
             terms = np.concatenate([terms, self._terms(self._renewal, len(terms), 2 * len(terms))])
-            noise = (
-                ROUNDOFF * (16 + min(cycles, 1e12) / 4) * np.sqrt(np.sum(np.abs(terms[:, 1]) ** 2)) * 8 / self._period
-            )
-            noise = noise * np.exp(self._abscissa * points) + aliasing
+            noise = rounding * _norm(terms[:, 1]) + aliasing
             for way, (values, magnifying) in enumerate(self._candidates(terms, points, kinks)):
                 error = 3 * np.abs(values[0] - earlier[way][0]) + magnifying * noise
                 better, earlier[way] = error < best[1], values
                 best[:, better] = np.stack([values[0], error, np.maximum(values[1], 0.0)])[:, better]
-            if (
-                np.all(best[1] <= np.maximum(goal.tol * (known + best[2]) / 2 + goal.atol / 2, 4 * noise))
-                or 2 * len(terms) > most
-            ):
+                least_noise[better] = magnifying * noise[better]
+            allowed = np.maximum((goal.tol * (known + best[2]) + goal.atol + NEGLIGIBLE) / 2, 4 * noise)
+            # Where noise swamps the best way of getting a value, more terms will not help.
+            if np.all((best[1] <= allowed) | (best[1] <= 2 * least_noise)) or 2 * len(terms) > most:
                 break
         # The quadrature's error lies in the slow terms, so a short series shows it.
         count = min(len(terms), 2 * _FEWEST_TERMS)
         best[1] += 2 * np.abs(self._sum(terms[:count] - self._terms(coarse, 0, count), points)[0])
-        return best
+        return np.vstack([best, noise])
 
 
-def _kinks(corners: list[float], points: Floats) -> tuple[Floats, Floats]:
-    """For each point, the distance back to the last kink before it, and to the nearest kink on either side."""
-    horizon, kinks = 1.01 * points.max(), np.zeros(1)
+def _norm(terms: np.ndarray) -> float:
+    """The Euclidean norm, of numbers whose squares may underflow."""
+    return float(np.hypot.reduce(np.abs(terms)))
+
+
+def _kinks(corners: list[float], points: Floats) -> _Kinks:
+    horizon, kinks = 1.25 * points.max(), np.zeros(1)
     for corner in sorted(set(corners), reverse=True):
         if len(kinks) * (horizon / corner + 1) > _MOST_KINKS:
-            return np.zeros(len(points)), np.full(len(points), np.inf)
+            return _Kinks(np.full(len(points), np.inf), np.full(len(points), np.inf))
         sums = (kinks[:, np.newaxis] + corner * np.arange(horizon // corner + 1)).ravel()
         sums = np.sort(sums[sums <= horizon])
         kinks = sums[np.append(True, np.diff(sums) > SAME_INSTANT * sums[1:])]
-    after = np.searchsorted(kinks, points * (1 - 1e-9))
-    gaps = points - kinks[after - 1]
-    return gaps, np.minimum(gaps, np.abs(np.append(kinks, np.inf)[after] - points))
+    after = np.searchsorted(kinks, points * (1 - _ON_KINK))
+    return _Kinks(points - kinks[after - 1], np.abs(np.append(kinks, horizon)[after] - points))

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from numpy.polynomial import legendre
 
 from srn.runtime.kernels import Floats
-from srn.timing.quadrature import gauss
+from srn.timing.quadrature import gauss, legendre_analysis, nodes_and_weights
 
-
-@functools.cache
-def _analysis(order: int) -> Floats:
-    """The matrix from values at the nodes to Legendre coefficients."""
-    nodes, weights = gauss(order)
-    return (legendre.legvander(nodes, order - 1) * weights[:, np.newaxis]).T * (np.arange(order) + 0.5)[:, np.newaxis]
+_TAYLOR_TERMS = 20
 
 
 def laplace(edges: Floats, values: Floats, frequencies: np.ndarray) -> np.ndarray:
     """The Laplace transforms of `values[panel, node, function]`, exact for the polynomials at any frequency."""
+    # The many short panels near 0 are too short for any of the frequencies to tell apart.
+    short = int(np.searchsorted(edges[1:] * np.abs(frequencies).max(), 1.0))
+    if short < 4:
+        return _by_panels(edges, values, frequencies)
+    early = _by_taylor_series(edges[: short + 1], values[:short], frequencies)
+    return early + _by_panels(edges[short:], values[short:], frequencies) if short < len(values) else early
+
+
+def _by_taylor_series(edges: Floats, values: Floats, frequencies: np.ndarray) -> np.ndarray:
+    nodes, weights = nodes_and_weights(edges, values.shape[1])
+    powers = np.vander(nodes.ravel() / edges[-1], _TAYLOR_TERMS, increasing=True).T * weights.ravel()
+    factorials = np.cumprod(np.maximum(np.arange(_TAYLOR_TERMS), 1.0))
+    moments = powers @ values.reshape(nodes.size, -1) / factorials[:, np.newaxis]
+    return np.vander(-frequencies * edges[-1], _TAYLOR_TERMS, increasing=True) @ moments
+
+
+def _by_panels(edges: Floats, values: Floats, frequencies: np.ndarray) -> np.ndarray:
     panels, order, _ = values.shape
     half = np.diff(edges) / 2
-    coefficients = np.einsum("kn,pnf->kpf", _analysis(order), values) * half[:, np.newaxis]
+    coefficients = np.einsum("kn,pnf->kpf", legendre_analysis(order), values) * half[:, np.newaxis]
     moments = _moments(np.outer(frequencies, half), order) * np.exp(-np.outer(frequencies, edges[:-1]))
     flat, table = moments.transpose(1, 0, 2).reshape(len(frequencies), -1), coefficients.reshape(order * panels, -1)
     return flat.real @ table + 1j * (flat.imag @ table)
@@ -45,6 +55,8 @@ def _moments(z: np.ndarray, order: int) -> np.ndarray:
         ((size > 0.02) & (size <= 2), order + 10),
         ((size > 2) & ~far, 4 * order),
     ):
+        if not near.any():
+            continue
         w = z[near]
         ratio, ratios = np.zeros_like(w), []
         for degree in range(start, 0, -1):
@@ -73,10 +85,12 @@ def evaluate(edges: Floats, values: Floats, times: Floats, cumulative: bool) -> 
 
 
 def _interpolate(rows: Floats, shares: Floats) -> Floats:
+    """Each row's polynomial at a share of its panel; or that of its logarithm, where that is the more accurate."""
     order = rows.shape[1]
-    # A steeply falling tail keeps its relative accuracy if its logarithm is interpolated.
-    steep = (rows.min(axis=1) > 0) & (rows[:, 0] > 8 * rows[:, -1]) & (rows[:, 0] < 8 * rows[:, 1])
-    rows = np.where(steep[:, np.newaxis], np.log(np.where(rows > 0, rows, 1.0)), rows)
-    found = np.einsum("tk,tk->t", legendre.legvander(2 * shares - 1, order - 1), rows @ _analysis(order).T)
-    found[steep] = np.exp(found[steep])
-    return found
+    basis, analysis = legendre.legvander(2 * shares - 1, order - 1), legendre_analysis(order).T
+    positive = rows.min(axis=1) > 0
+    plain, logarithm = rows @ analysis, np.log(np.where(positive[:, np.newaxis], rows, 1.0)) @ analysis
+    with np.errstate(over="ignore", invalid="ignore"):
+        found, by_logarithm = np.einsum("tk,tk->t", basis, plain), np.exp(np.einsum("tk,tk->t", basis, logarithm))
+        plain_misfit, relative_misfit = (np.abs(part[:, -2:]).sum(axis=1) for part in (plain, logarithm))
+        return np.where(positive & (relative_misfit * by_logarithm < plain_misfit), by_logarithm, found)

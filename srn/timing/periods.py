@@ -7,6 +7,7 @@ exponential transitions move the process through a *subordinated* chain.
 from __future__ import annotations
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from srn.runtime.kernels import Floats, Ints, Mask
 from srn.runtime.machine import require_memory
 from srn.runtime.progress import progress
 from srn.timing.laws import Law
-from srn.timing.quadrature import TAIL, Race
+from srn.timing.quadrature import Race
 
 WAYS_ON = "approximate the delays with --phases N (phases= in Python), or use srn simulate"
 _MOST_SECONDS = 600
@@ -50,6 +51,7 @@ class Group(NamedTuple):
     states in which that clock expires.
     """
 
+    names: list[str]
     laws: list[Law]
     origins: Ints
     entries: Ints
@@ -91,7 +93,7 @@ class Periods:
         self.arcs = chain.without(~self.regenerates[chain.targets]).off_diagonal()
         self.durations = self.folded(1.0 * ~(clocks.starting | (clocks.expiring >= 0)))
         self.groups = [
-            _group(chain, members, (running == members).all(axis=1), starting, expiring, clocks.laws)
+            _group(chain, members, (running == members).all(axis=1), starting, expiring, clocks)
             for members in np.unique(running[running.any(axis=1)], axis=0)
         ]
         subordinated = any(group.chain.arc_count for group in self.groups)
@@ -122,10 +124,10 @@ def _refuse_overlap(
         )
 
 
-def _group(chain: Chain, members: Mask, inside: Mask, starting: Mask, expiring: Ints, laws: list[Law]) -> Group:
+def _group(chain: Chain, members: Mask, inside: Mask, starting: Mask, expiring: Ints, clocks: Clocks) -> Group:
     states, sources = np.flatnonzero(inside), chain.sources
     expires = expiring[chain.targets] >= 0
-    expiries = np.empty((len(laws), len(states)), np.int64)
+    expiries = np.empty((len(members), len(states)), np.int64)
     own = expires & inside[sources]
     expiries[expiring[chain.targets[own]], np.searchsorted(states, sources[own])] = chain.targets[own]
     starts = starting[sources] & inside[chain.targets]
@@ -133,7 +135,8 @@ def _group(chain: Chain, members: Mask, inside: Mask, starting: Mask, expiring: 
     subordinated = chain.without(expires).restricted(inside)
     chosen = np.flatnonzero(members)
     return Group(
-        [laws[clock] for clock in chosen],
+        [clocks.names[clock] for clock in chosen],
+        [clocks.laws[clock] for clock in chosen],
         sources[starts].astype(np.int64),
         entries,
         states,
@@ -148,9 +151,9 @@ class Subordinated:
     The outcomes are columns for the pairs (`periods[k]`, `states[k]`) that can occur.
     """
 
-    def __init__(self, group: Group, order: int) -> None:
+    def __init__(self, group: Group, order: int, tail: float) -> None:
         self.group = group
-        self.race = Race(group.laws, float(group.chain.exit_rates.max()), order)
+        self.race = Race(group.laws, float(group.chain.exit_rates.max()), order, tail)
         self._rate = uniform_rate(group.chain)
 
     def mixed(self, times: Floats, at: Floats, upto: Floats) -> tuple[Ints, Ints, Floats]:
@@ -202,10 +205,10 @@ class Subordinated:
             for cumulative, mixing, offset in ((False, at, 0), (True, upto / self._rate, len(at))):
                 if len(rows := np.flatnonzero(mixing[:, index])):
                     weights[offset + rows] += np.outer(mixing[rows, index], Poisson(mean, cumulative).weights(0, steps))
-        steps = int(np.flatnonzero(weights.max(axis=0) > (1e-300 if self.race.is_exact else TAIL * 1e-10)).max()) + 1
+        steps = int(np.flatnonzero(weights.max(axis=0) > 1e-300).max()) + 1
 
         # The pairs that occur are found first, so that the weighted sums can be dense in them.
-        pattern = functools.reduce(lambda total, iterate: total + iterate, self._iterates(steps)).tocoo()
+        pattern = functools.reduce(operator.add, self._iterates(steps)).tocoo()
         keys = np.sort(pattern.row.astype(np.int64) * chain.size + pattern.col)
         require_memory(16 * len(keys) * len(weights), "the subordinated chains")
         values = np.zeros((len(keys), len(weights)))

@@ -7,6 +7,7 @@ their difference is added to the error.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -18,39 +19,42 @@ from srn.markov import products
 from srn.markov.chain import Chain
 from srn.markov.components import Components
 from srn.markov.dynamics import Distribution, Dynamics
-from srn.markov.estimate import Estimate, Goal
+from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal
 from srn.markov.markovian import MarkovChain
 from srn.markov.products import Product, carried
 from srn.runtime.kernels import Floats, Mask
 from srn.runtime.recent import Recent
 from srn.timing.inversion import Inversion
 from srn.timing.periods import WAYS_ON, Clocks, Periods, Subordinated
+from srn.timing.quadrature import TAIL
 from srn.timing.renewal import Renewal
 
-_ORDERS = (14, 10)
-_ROUNDING = 1e-12
+# The order and the tail of each quadrature. Their tails differ, so that what a heavy tail hides shows as error.
+_FINE, _COARSE = (16, TAIL), (12, 1e6 * TAIL)
+_ROUNDING = 1e-11
 
 
 class _Embedded:
     """The Markov chain with the same means, for one quadrature."""
 
-    def __init__(self, periods: Periods, order: int, names: list[str]) -> None:
+    def __init__(self, periods: Periods, quadrature: tuple[int, float]) -> None:
         self.periods = periods
         size = len(periods.states)
         visits = sparse.csr_array(sparse.diags_array(1.0 * (periods.regenerates & ~periods.starting)))
-        self.is_exact, self.rounding = True, _ROUNDING
+        self.is_exact = True
         for group in periods.groups:
-            subordinated = Subordinated(group, order)
-            if subordinated.race.deadline == np.inf and not any(math.isfinite(law.mean) for law in group.laws):
-                raise ModelError(f"a delay among {', '.join(names)} has no finite mean; use srn simulate")
+            if not (group.chain.leak.any() or any(math.isfinite(law.mean) for law in group.laws)):
+                raise ModelError(f"the delay of '{group.names[0]}' has no finite mean; ask for a measure at a time t")
+            subordinated = Subordinated(group, *quadrature)
             visits += subordinated.visits(size)
             self.is_exact &= subordinated.race.is_exact
-            self.rounding = max(self.rounding, subordinated.race.missing_mean)
         lengths = np.where(periods.starting, visits @ periods.durations, 1.0)
         #: For each regeneration state: for each unit of time in its period, the time in or visits to every state.
         self.shares = sparse.csr_array(sparse.diags_array(1 / lengths) @ visits)[periods.regenerates]
         moves = sparse.coo_array((self.shares @ periods.arcs)[:, periods.regenerates])
-        chain = Chain.from_arcs(moves.shape[0], moves.row, moves.col, moves.data)
+        # Hundreds of arrivals within one service would only fill the factors with numbers that underflow.
+        counts = moves.data > NEGLIGIBLE * moves.sum(axis=1)[moves.row]
+        chain = Chain.from_arcs(moves.shape[0], moves.row[counts], moves.col[counts], moves.data[counts])
         self.markov = MarkovChain(chain, periods.initial[periods.regenerates])
 
     def reward(self, reward: Floats) -> Floats:
@@ -58,6 +62,27 @@ class _Embedded:
 
     def mask(self, states: Mask) -> Mask:
         return states[self.periods.states[self.periods.regenerates]]
+
+
+class _Curves:
+    """Rewards over time, from the renewal equation."""
+
+    def __init__(self, periods: Periods, speeds: Floats) -> None:
+        self._states = periods.states
+        self._fine, self._coarse = (Renewal(periods, speeds, order) for order, _ in (_FINE, _COARSE))
+        method = f"{periods.kind} renewal equation by transform inversion"
+        self._inversion = Inversion(self._fine, self._coarse, method, self._fine.cuts)
+
+    def curve(self, reward: Floats, points: Floats, cumulative: bool, goal: Goal) -> Estimate:
+        reward = reward[self._states]
+        others, growth, at_start = self._fine.absorption(reward)
+        if cumulative or np.array_equal(others, reward):
+            return self._inversion.curve(reward, points, cumulative, goal)
+        # Taken as the integral of what flows in, an absorbing state leaves less to the inversion, and often nothing.
+        gaps = np.abs(self._coarse.absorption(reward)[1] - growth)[growth != 0] / np.abs(growth[growth != 0])
+        absorbed = self._inversion.curve(growth, points, True, goal).widened(2 * gaps.max(initial=0.0))
+        absorbed += Estimate.of(at_start, _ROUNDING * abs(at_start) * (at_start != 1), "")
+        return absorbed + self._inversion.curve(others, points, False, goal) if others.any() else absorbed
 
 
 class Regenerative(Dynamics):
@@ -70,27 +95,27 @@ class Regenerative(Dynamics):
         self._nowhere = np.zeros(chain.size, np.bool_)
         self._periods: Recent[Periods] = Recent(3)
         self._embedded: Recent[_Embedded] = Recent(6)
-        self._inversion: Inversion | None = None
+        self._inversion: _Curves | None = None
 
     def on(self, product: Product) -> Regenerative:
         names, laws, started, starting, expiring = self.clocks
-        flags = carried(product, started, False), carried(product, starting, False), carried(product, expiring, -1)
+        # A state that the product never leaves starts no clock.
+        starting = carried(product, starting, False) & (np.diff(product.chain.starts) > 0)
+        flags = carried(product, started, False), starting, carried(product, expiring, -1)
         return Regenerative(product.chain, product.initial, Clocks(names, laws, *flags))
 
     def periods(self, stop: Mask) -> Periods:
         return self._periods.get(stop.tobytes(), lambda: Periods(self.chain, self.initial, self.clocks, stop))
 
-    def _embedding(self, stop: Mask, order: int) -> _Embedded:
-        return self._embedded.get(
-            (stop.tobytes(), order), lambda: _Embedded(self.periods(stop), order, self.clocks.names)
-        )
+    def _embedding(self, stop: Mask, quadrature: tuple[int, float] = _FINE) -> _Embedded:
+        return self._embedded.get((stop.tobytes(), quadrature), lambda: _Embedded(self.periods(stop), quadrature))
 
     def _mean(self, stop: Mask, solve: Callable[[_Embedded], Estimate]) -> Estimate:
-        embedded = self._embedding(stop, _ORDERS[0])
+        embedded = self._embedding(stop)
         found = solve(embedded)
         if np.isfinite(found.value) and found.error > 0:
-            gap = 0.0 if embedded.is_exact else abs(solve(self._embedding(stop, _ORDERS[1])).value - found.value)
-            found = Estimate(found.value, found.error + 2 * gap, found.scale, found.method).widened(embedded.rounding)
+            gap = 0.0 if embedded.is_exact else abs(solve(self._embedding(stop, _COARSE)).value - found.value)
+            found = dataclasses.replace(found, error=found.error + 2 * gap).widened(_ROUNDING)
         return found.by(f"{embedded.periods.kind} embedded chain")
 
     def steady(self, reward: Floats, goal: Goal) -> Estimate:
@@ -106,7 +131,7 @@ class Regenerative(Dynamics):
         return self._mean(stop, lambda e: e.markov.never_stops(e.mask(stop), goal))
 
     def probabilities(self, time: float | None, goal: Goal) -> Floats:
-        embedded = self._embedding(self._nowhere, _ORDERS[0])
+        embedded = self._embedding(self._nowhere)
         if time not in (None, np.inf) or embedded.periods.has_pauses:
             return super().probabilities(time, goal)
         probabilities = np.zeros(self.chain.size)
@@ -116,16 +141,19 @@ class Regenerative(Dynamics):
     def transient(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
         if self._inversion is None:
             self._inversion = self.inversion(np.ones(self.chain.size), self._nowhere, "the transient measures")
-        return self._inversion.curve(reward[self.periods(self._nowhere).states], times, cumulative, goal)
+        return self._inversion.curve(reward, times, cumulative, goal)
 
-    def inversion(self, speeds: Floats, stop: Mask, what: str) -> Inversion:
+    def inversion(self, speeds: Floats, stop: Mask, what: str) -> _Curves:
         """The process on a clock that runs at the given speed in each state."""
         periods = self.periods(stop)
-        renewals = [] if periods.has_pauses else [Renewal(periods, speeds[periods.states], order) for order in _ORDERS]
-        if not renewals or not renewals[0].has_steady_speeds:
-            reason = "holds its age" if periods.has_pauses else "runs while the reward changes"
-            raise ModelError(f"there is no exact method for {what} when a general clock {reason}; {WAYS_ON}")
-        return Inversion(renewals[0], renewals[1], f"{periods.kind} renewal equation by transform inversion")
+        if periods.has_pauses:
+            raise ModelError(f"there is no exact method for {what} when a general clock holds its age; {WAYS_ON}")
+        speeds = speeds[periods.states]
+        if any(np.any(speeds[g.states[g.chain.sources]] != speeds[g.states[g.chain.targets]]) for g in periods.groups):
+            raise ModelError(
+                f"there is no exact method for {what} when a general clock runs while the reward changes; {WAYS_ON}"
+            )
+        return _Curves(periods, speeds)
 
     def total_distribution(self, rates: Floats, stop: Mask) -> Distribution:
         return _RewardToStop(self, rates * ~self.instant, stop)
@@ -136,20 +164,17 @@ class _RewardToStop:
 
     def __init__(self, process: Regenerative, rates: Floats, stop: Mask) -> None:
         chain = products.stopped(process.chain, process.initial, stop).chain
-        # The earning is over as soon as no reward can be reached any more.
-        self._over = stop | ~Components(chain).reaching((rates > 0) & ~stop)
+        # The earning is over as soon as no reward can be reached any more. A clock must still get to expire.
+        self._over = stop | ~(Components(chain).reaching((rates > 0) & ~stop) | (process.clocks.expiring >= 0))
         self._process, self._rates = process, rates
         what = "the distribution of the reward until failure"
         self._inversion = process.inversion(np.where(self._over, 1.0, rates), self._over, what)
-        self._periods = process.periods(self._over)
 
     def below(self, amounts: Floats, goal: Goal) -> Estimate:
-        return self._inversion.curve(1.0 * self._over[self._periods.states], amounts, False, goal)
+        return self._inversion.curve(1.0 * self._over, amounts, False, goal)
 
     def above(self, amounts: Floats, goal: Goal) -> Estimate:
-        return self._inversion.curve(
-            1.0 * ~(self._over[self._periods.states] | self._periods.instant), amounts, False, goal
-        )
+        return self._inversion.curve(1.0 * ~(self._over | self._process.instant), amounts, False, goal)
 
     def density(self, amounts: Floats, goal: Goal) -> Estimate:
         self._process.refuse("the density of the reward")

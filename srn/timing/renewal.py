@@ -18,22 +18,26 @@ from srn.errors import LimitError
 from srn.markov.chain import Chain
 from srn.markov.components import Components
 from srn.markov.elimination import Censoring
+from srn.markov.estimate import NEGLIGIBLE
 from srn.runtime.kernels import Floats, Ints, Mask
 from srn.runtime.machine import require_memory
 from srn.timing import panels
 from srn.timing.periods import WAYS_ON, Periods, Subordinated
-from srn.timing.quadrature import SAME_INSTANT
+from srn.timing.quadrature import SAME_INSTANT, TAIL, nodes_and_weights
 
 _MOST_ATOMS = 100_000
 _SMALLEST_ATOM = 1e-100
 _LARGEST_DENSE = 150
+# Curves run far into the tails, so a law is followed until what is left is negligible, where that is cheap.
+_DEEP_TAIL = 1e-6 * NEGLIGIBLE
 
 
 class Sojourns(NamedTuple):
     """The periods of one race at one speed. Column k is about being in `states[k]` in the period from `origins[k]`.
 
     `values[panel, node, k]` is a probability, or for an expiry a density, and `atoms[k]` the probability of that
-    expiry at the deadline. `edges` are in real time, and `speed` converts them to the process's clock.
+    expiry at the deadline. `at_start[k]` is the value at age 0. `edges` are in real time, and `speed` converts them
+    to the process's clock.
     """
 
     speed: float
@@ -43,6 +47,7 @@ class Sojourns(NamedTuple):
     states: Ints
     values: Floats
     atoms: Floats
+    at_start: Floats
 
 
 class Renewal:
@@ -50,17 +55,15 @@ class Renewal:
 
     def __init__(self, periods: Periods, speeds: Floats, order: int) -> None:
         size = len(periods.states)
-        self.has_steady_speeds = True
+        #: For each race: the time from which it is cut off, and the probability that it lasts that long.
+        self.cuts: list[tuple[float, float]] = []
         self.corners: list[float] = []
         self.sojourns: list[Sojourns] = []
         self._speeds = speeds * periods.regenerates
         visits = sparse.csr_array(sparse.diags_array(1.0 * (periods.regenerates & ~periods.starting)))
         for group in periods.groups:
-            subordinated = Subordinated(group, order)
+            subordinated = Subordinated(group, order, TAIL if group.chain.arc_count else _DEEP_TAIL)
             self._speeds[group.origins] = speeds[group.states[group.entries]]
-            self.has_steady_speeds &= not np.diff(
-                speeds[group.states][[group.chain.sources, group.chain.targets]], axis=0
-            ).any()
             self._add_sojourns(subordinated)
             if not self._speeds[group.origins].all():
                 visits += subordinated.visits(size)
@@ -71,15 +74,9 @@ class Renewal:
         plain = np.flatnonzero(kept & ~periods.starting)
         self._plain, self._plain_origins = plain, number[plain]
         self._exit_rates = periods.arcs.sum(axis=1)[plain]
-        self.fastest = float(
-            np.max(
-                [
-                    *(self._exit_rates / self._speeds[plain]),
-                    *(1 / (s.speed * s.edges[1]) for s in self.sojourns if len(s.edges) > 2),
-                    0,
-                ]
-            )
-        )
+        first_panels = [part.speed * part.edges[1] for part in self.sojourns if len(part.edges) > 2]
+        #: The reciprocal of the shortest time in which anything changes.
+        self.fastest = float(np.max([0, *(self._exit_rates / self._speeds[plain]), *np.reciprocal(first_panels)]))
         #: All columns: the plain states, then those of each `Sojourns`.
         self.origins = np.concatenate([self._plain_origins, *(part.origins for part in self.sojourns)])
         self.states = np.concatenate([plain, *(part.states for part in self.sojourns)])
@@ -106,9 +103,11 @@ class Renewal:
             columns = np.concatenate([group.states[states[own]], *group.expiries[:, states[own]]])
             used = values.any(axis=(0, 1)) | (atoms > 0)
             starts = np.tile(origins[own], 1 + len(group.laws))
-            self.sojourns.append(
-                Sojourns(speed, race.edges, race.deadline, starts[used], columns[used], values[..., used], atoms[used])
-            )
+            entered = np.tile(states[own] == group.entries[periods[own]], len(race.at_start))
+            at_start = np.where(entered, np.repeat(race.at_start, own.sum()), 0.0)
+            kept = starts[used], columns[used], values[..., used], atoms[used], at_start[used]
+            self.sojourns.append(Sojourns(speed, race.edges, race.deadline, *kept))
+            self.cuts.append((speed * race.edges[-1], race.neglected))
             self.corners += [speed * corner for corner in race.corners]
 
     def atoms(self, horizon: float) -> tuple[Floats, sparse.csr_array]:
@@ -151,34 +150,31 @@ class Renewal:
         """What the periods that begin at atoms contribute at each point."""
         instants, masses = self.atoms(float(points.max()))
         total = np.zeros(len(points))
-        earning = reward[self._plain] != 0
-        decay = self._exit_rates[earning] / self._speeds[self._plain[earning]]
-        for instant, mass in zip(instants, masses.toarray(), strict=True):
-            ages = np.where(np.abs(points - instant) <= SAME_INSTANT * points, 0.0, points - instant)
-            begun = ages >= 0
-            if (weights := mass[self._plain_origins[earning]] * reward[self._plain[earning]]).any():
-                exponents = np.outer(ages[begun], decay)
-                if cumulative:
-                    total[begun] += (
-                        np.where(exponents > 0, -np.expm1(-exponents) / exponents, 1.0) @ weights * ages[begun]
-                    )
-                else:
-                    total[begun] += np.exp(-exponents) @ weights
-            for part in self.sojourns:
-                if not (weights := mass[part.origins] * reward[part.states]).any():
-                    continue
-                real = ages / part.speed
-                at_deadline = np.abs(instant + part.speed * part.deadline - points) <= SAME_INSTANT * points
-                real[at_deadline] = part.deadline
-                due = begun & (cumulative | (real < part.edges[-1]))
-                if due.any():
-                    total[due] += panels.evaluate(part.edges, part.values @ weights, real[due], cumulative)
-                # An impulse at a fixed instant is a step in the total, and an infinite rate.
-                if impulse := float(part.atoms @ weights):
-                    total[real >= part.deadline if cumulative else at_deadline] += (
-                        impulse if cumulative else impulse * np.inf
-                    )
+        weights = masses[:, self._plain_origins].toarray() * reward[self._plain]
+        for atom in np.flatnonzero(weights.any(axis=1)):
+            begun, ages = _ages(points, instants[atom])
+            total[begun] += self._plain_curve(weights[atom], ages, cumulative)
+        for part in self.sojourns:
+            if reward[part.states].any():
+                total += _from_atoms(part, reward[part.states], instants, masses, points, cumulative)
         return total
+
+    def _plain_curve(self, weights: Floats, ages: Floats, cumulative: bool) -> Floats:
+        """The same for the exponential periods that begin at one atom."""
+        earning = weights != 0
+        exponents = np.outer(ages, self._exit_rates[earning] / self._speeds[self._plain[earning]])
+        if cumulative:
+            return np.where(exponents > 0, -np.expm1(-exponents) / exponents, 1.0) @ weights[earning] * ages
+        return np.exp(-exponents) @ weights[earning]
+
+    def absorption(self, reward: Floats) -> tuple[Floats, Floats, float]:
+        """A reward without its part in the states that are never left; how fast that part grows; and it at 0."""
+        final = self._exit_rates == 0
+        held, others = np.zeros(self.size), reward.copy()
+        held[self._plain_origins[final]], others[self._plain[final]] = reward[self._plain[final]], 0.0
+        growth = np.zeros(len(reward))
+        growth[self.states] = (self._arcs @ held)[self.states] / self._column_speeds
+        return others, growth, float(self.initial @ held)
 
     def relevant(self, reward: Floats) -> Mask:
         """The regeneration states from which some reward can be reached."""
@@ -285,6 +281,49 @@ class Renewal:
         )
         occupied = (entered[:, self.origins[own]] * columns[:, own]) * self._column_speeds[own]
         return occupied @ rewards[:, self.states[own]].T, entered
+
+
+def _ages(points: Floats, instant: float) -> tuple[Mask, Floats]:
+    """The points that are not before an instant, and how long after it they are."""
+    begun = points * (1 + SAME_INSTANT) >= instant
+    ages = points[begun] - instant
+    return begun, np.where(ages > SAME_INSTANT * points[begun], ages, 0.0)
+
+
+def _from_atoms(
+    part: Sojourns, rewards: Floats, instants: Floats, masses: sparse.csr_array, points: Floats, cumulative: bool
+) -> Floats:
+    """What the periods of one race contribute, as they begin at atoms. Those that are over count only as a sum."""
+    total, unit = np.zeros(len(points)), part.speed if cumulative else 1.0
+    by_origin = sparse.csr_array((rewards, (part.origins, np.arange(len(rewards)))), (masses.shape[1], len(rewards)))
+    weights = sparse.csr_array(masses @ by_origin)
+    over = np.searchsorted(instants + part.speed * part.edges[-1], points * (1 - 4 * SAME_INSTANT))
+    if cumulative:
+        whole = np.einsum("pn,pnk->k", nodes_and_weights(part.edges, part.values.shape[1])[1], part.values) + part.atoms
+        total += np.append(0.0, np.cumsum(weights @ whole))[over]
+    begun = np.searchsorted(instants, points * (1 + SAME_INSTANT), side="right")
+    for atom in np.flatnonzero(np.diff(weights.indptr)[: begun.max()]):
+        if not (due := (over <= atom) & (atom < begun)).any():
+            continue
+        ages = _ages(points[due], instants[atom])[1]
+        at_deadline = np.abs(ages - part.speed * part.deadline) <= SAME_INSTANT * points[due]
+        row, entries = np.zeros(len(rewards)), slice(*weights.indptr[atom : atom + 2])
+        row[weights.indices[entries]] = weights.data[entries]
+        total[due] += _sojourn_curve(part, row, np.where(at_deadline, part.deadline, ages / part.speed), cumulative)
+    return unit * total
+
+
+def _sojourn_curve(part: Sojourns, weights: Floats, ages: Floats, cumulative: bool) -> Floats:
+    """A weighted sum of the columns at some ages in real time, or its integral."""
+    curve = np.zeros(len(ages))
+    if (due := (ages > 0) & (cumulative | (ages < part.edges[-1]))).any():
+        curve[due] = panels.evaluate(part.edges, part.values @ weights, ages[due], cumulative)
+    if not cumulative:
+        curve[ages == 0] = part.at_start[weights != 0] @ weights[weights != 0]
+    # An impulse at a fixed instant is a step in the total, and an infinite rate.
+    if impulse := float(part.atoms @ weights):
+        curve[ages >= part.deadline if cumulative else ages == part.deadline] += impulse * (1 if cumulative else np.inf)
+    return curve
 
 
 def _skip_timeless(periods: Periods, visits: sparse.csr_array, timed: Mask) -> tuple[sparse.csr_array, Floats, Mask]:
