@@ -62,6 +62,11 @@ class Aggregation:
         crossing = labels[sources] != labels[chain.targets]
         self._states, self._rates = sources[crossing], chain.table[chain.codes[crossing]]
         self._from, self._to = labels[self._states], labels[chain.targets[crossing]]
+        # One term for each block and state, by block: pairwise sums of these are quicker and round less than counting.
+        keys = np.concatenate([self._to, self._from]) * chain.size + np.tile(self._states, 2)
+        keys, term = np.unique(keys, return_inverse=True)
+        self._net_states, self._net_rates = keys % chain.size, np.bincount(term, np.append(self._rates, -self._rates))
+        self._net_starts = np.searchsorted(keys, np.arange(self.count) * chain.size)
         pattern = Chain.from_arcs(self.count, self._from, self._to, self._rates)
         self._order, work = plan_elimination(Components(pattern), np.array([_MOST_WORK]))
         self.affordable = bool(work[0] <= _MOST_WORK)
@@ -80,12 +85,11 @@ class Aggregation:
 
     def net_inflow(self, vector: Floats) -> Floats:
         """`vector Q`, summed over each block. The flows within a block cancel, so they are left out."""
-        flows = vector[self._states] * self._rates
-        return np.bincount(self._to, flows, self.count) - np.bincount(self._from, flows, self.count)
+        return np.add.reduceat(vector[self._net_states] * self._net_rates, self._net_starts)
 
     def correction(self, surplus: Floats) -> Floats:
         """The vector of the blocks' shapes whose net inflow cancels a surplus in each block."""
-        return self._solve(surplus, 0.0)[self.labels] * self._weights
+        return self._solve(surplus, 0.0).take(self.labels) * self._weights
 
     def _solve(self, inflow: Floats, pinned: float) -> Floats:
         factors = np.empty(self.count)

@@ -115,6 +115,7 @@ class Estimate:
             certain = ((self.error == 0) & (other.error == 0) & ~np.isfinite(value)) | np.isinf(
                 self.value + other.value
             )
+            certain |= (other.value == 0) & (other.error == 0) & (self.value > self.error)
         error = np.where(certain, 0.0, np.where(np.isnan(error), np.inf, error))
         return Estimate.of(value, error[()], joined(self.method, other.method))
 

@@ -10,6 +10,7 @@ Residuals are computed in double-double, so the bound does not drown in rounding
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -27,7 +28,7 @@ _FLOOR = 1e-250
 # The rounding of a double-double residual, relative to the flows in it.
 _RESIDUAL_ROUNDING = 2.0**-100
 _ROUGH = 1e-3
-_MOST_GAIN_PER_ROUND = 1e-10
+_MOST_GAIN_PER_ROUND = 1e-12
 _WORKING_VECTORS = 16
 
 
@@ -35,25 +36,40 @@ class _Stalled(Exception):
     """The sweeps that one attempt may use are spent."""
 
 
-def stationary_by_iteration(chain: Chain, tol: float, most_sweeps: float) -> Spread:
-    """A multiple of the stationary vector, with errors of at most `tol` times each entry if that can be shown."""
-    require_memory(8 * _WORKING_VECTORS * chain.size, "solving the chain")
-    with progress("iterating") as report, np.errstate(all="ignore"):
-        return _Iteration(chain, tol, report).solve(most_sweeps)
-
-
-class _Iteration:
-    def __init__(self, chain: Chain, tol: float, report: Callable[[str], None]) -> None:
-        self.chain, self.tol, self.report = chain, tol, report
+class Iteration:
+    def __init__(self, chain: Chain, tol: float) -> None:
+        require_memory(8 * _WORKING_VECTORS * chain.size, "solving the chain")
+        self.chain, self.tol = chain, tol
+        self.report: Callable[[str], None] = lambda state: None
         self.sweeper = Sweeper(chain)
         self.exit_rates = self.sweeper.exit_rates
         self.high, self.low = np.zeros(chain.size), np.zeros(chain.size)
         self.errors = np.full(chain.size, np.inf)
         self.blocks: aggregation.Aggregation | None = None
         self.steps_per_round = 60
-        self._start()
 
-    def solve(self, most_sweeps: float) -> Spread:
+    def stationary(self, most_sweeps: float) -> Spread:
+        """A multiple of the stationary vector, with errors of at most `tol` times each entry if that can be shown."""
+        with progress("iterating") as self.report, np.errstate(all="ignore"):
+            self._start()
+            return self._solve(most_sweeps)
+
+    def balance(self, source: Floats) -> Floats | None:
+        """After `stationary`: some x with `x Q + source = 0`, to about `tol` of the stationary vector, or None.
+
+        There is no proof this time. The first one showed that the sweeps miss no slow mode of this chain.
+        """
+        high, low, residual = np.zeros(len(source)), np.zeros(len(source)), source.copy()
+        self.deadline = 3 * self.sweeper.count + 500
+        with np.errstate(all="ignore"), contextlib.suppress(_Stalled):
+            while True:
+                self._add(self._correction(residual, high, source, self.tol), high, low)
+                if self.change <= self.tol:
+                    return high
+                residual = self.sweeper.residual(high, low, source)
+        return None
+
+    def _solve(self, most_sweeps: float) -> Spread:
         self._use_blocks(aggregation.weak_blocks(self.chain, self.exit_rates))
         allowance = 500.0
         while self.sweeper.count < most_sweeps:
@@ -202,7 +218,7 @@ class _Iteration:
         before = _largest(offset, self.scale)
         target = max(min(target, before / 10), before * _MOST_GAIN_PER_ROUND)
         correction, after = bicgstab.fixed_point(step, offset, self.scale, sweeper.blocks, target, self.steps_per_round)
-        self.settled = after <= target
+        self.settled, self.change = after <= target, after
         if not after < before:  # Plain sweeps are slower, but they cannot diverge.
             correction[:] = 0.0
             for _ in range(2 * self.steps_per_round):

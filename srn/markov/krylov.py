@@ -4,11 +4,12 @@ The resolvent R = s (sI - Q)^-1 is a stochastic matrix in which all fast motion 
 with it capture exp(tQ) however stiff Q is. Each product is a subtraction-free solve. Vectors are measured relative
 to their own size in each state, which keeps rare states accurate.
 
-The error is an estimate: the whole computation is done twice, with different shifts, and the two are compared.
+The error is an estimate: the whole computation is done twice, with different shifts and contours, and the two are compared.
 """
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -25,13 +26,15 @@ from srn.runtime.progress import progress
 METHOD = "shift-and-invert Krylov"
 #: One basis serves times that lie within this factor of each other.
 SPAN = 8.0
-_SHIFTS = (16.0, 23.0)
+#: For each of the two computations: the shift times the length of a window, and the nodes of the contour.
+_SETTINGS = ((16.0, 34), (23.0, 42))
 _MOST_VECTORS = 72
-_FEWEST_VECTORS = 9
-_STRIDE = 3
+_FEWEST_VECTORS = 8
+_STRIDE = 2
 _WINDOW_COUNTS = (1, 6, 36, 216)
 _FLOOR = 1e-60
-_NOISE = 3e-14
+_NOISE = 3e-13
+_LEAST_ERROR = 1e-11
 
 
 class Krylov:
@@ -59,6 +62,7 @@ class Krylov:
                 doubt = np.nan_to_num(
                     4 * np.abs(first - second)[:, 0] + np.maximum(first_doubt, second_doubt), nan=np.inf
                 )
+                doubt += _LEAST_ERROR * np.abs(second[:, 1])
                 better = doubt < error[group]
                 improved = np.flatnonzero(group)[better]
                 value[improved], scale[improved] = second[better].T
@@ -70,7 +74,7 @@ class Krylov:
 
     def distribution(self, time: float, goal: Goal) -> Floats:
         for count in _WINDOW_COUNTS:
-            resolvent = _Resolvent(self.chain, self._components, _SHIFTS[0] * count / time, goal)
+            resolvent = _Resolvent(self.chain, self._components, _SETTINGS[0][0] * count / time, _SETTINGS[0][1], goal)
             vector: Floats | None = self.initial
             for _ in range(count):
                 if vector is not None:
@@ -83,8 +87,8 @@ class Krylov:
         """The two windows that begin at time 0. They are kept, so that further rewards are nearly free."""
         if self._key != (length, goal):
             self._key, self._first_windows = None, []
-            for shift in _SHIFTS:
-                resolvent = _Resolvent(self.chain, self._components, shift / length, goal)
+            for shift, nodes in _SETTINGS:
+                resolvent = _Resolvent(self.chain, self._components, shift / length, nodes, goal)
                 self._first_windows.append(_Window(resolvent, self.initial, length))
             self._key = length, goal
         return self._first_windows
@@ -98,18 +102,19 @@ def _march(
     owners = np.clip(np.floor(times / length - 0.25), 0, count - 1)
     results, doubts = np.zeros((len(times), 2)), np.full(len(times), np.inf)
     earlier, earlier_doubt = np.zeros(2), 0.0
-    tol = goal.tol / (30 * count)
+    tol, faded = goal.tol / (8 * count), False
     for index in range(int(owners.max()) + 1):
         if (owned := owners == index).any():
             results[owned], doubts[owned] = window.weigh(rewards, times[owned] - index * length, cumulative, tol)
+            doubts[owned] += earlier_doubt + faded * np.abs(results[owned, 1])
             results[owned] += earlier
-            doubts[owned] += earlier_doubt
         if index < owners.max():
             if cumulative:
                 whole, doubt = window.weigh(rewards, np.array([length]), True, tol)
-                earlier, earlier_doubt = earlier + whole[0], earlier_doubt + doubt[0]
+                earlier, earlier_doubt = earlier + whole[0], earlier_doubt + doubt[0] + faded * abs(whole[0, 1])
             if (end := window.final_vector(tol)) is None:
                 break
+            faded |= window.has_faded
             if not end.max() > NEGLIGIBLE * 1e-30:
                 results[owners > index], doubts[owners > index] = earlier, earlier_doubt + NEGLIGIBLE / 10
                 break
@@ -118,25 +123,27 @@ def _march(
 
 
 class _Resolvent:
-    def __init__(self, chain: Chain, components: Components, shift: float, goal: Goal) -> None:
-        self.shift = shift
+    def __init__(self, chain: Chain, components: Components, shift: float, nodes: int, goal: Goal) -> None:
+        self.shift, self.nodes = shift, nodes
         self.failed = False
-        self._goal = Goal(max(goal.tol * 1e-4, 1e-14), 0.0, goal.methods)
+        self._goal = Goal(max(goal.tol * 3e-3, 1e-14), 0.0, goal.methods)
         leaking = chain.with_leak(chain.leak + shift)
         self._solver = Occupancy(leaking, goal, repeats=30, components=components.of(leaking))
 
-    def apply(self, vector: Floats) -> Floats:
+    def apply(self, vector: Floats, roughly: bool = False) -> Floats:
         """The product with a vector that is not negative."""
         if self._solver.is_direct:
-            return self.shift * self._solver.solve_signed(vector)
-        times = self._solver.solve(Spread.exact(vector), self._goal)
-        self.failed |= not np.all(times.errors <= 1e-9 * times.values + NEGLIGIBLE * times.values.max())
+            return self.apply_signed(vector)
+        times = self._solver.solve(Spread.exact(vector), Goal(0.1, 0.0, self._goal.methods) if roughly else self._goal)
+        allowed = (1.0 if roughly else 100 * self._goal.tol + 1e-11) * times.values + NEGLIGIBLE * times.values.max()
+        self.failed |= not np.all(times.errors <= allowed)
         return self.shift * times.values
 
-    def apply_signed(self, relative: Floats, scale: Floats, scale_image: Floats) -> Floats:
-        """The product with `relative * scale`, given the product with `scale`."""
-        lift = 0.0 if self._solver.is_direct else 2 * float(np.abs(relative).max())
-        return self.apply((relative + lift) * scale) - lift * scale_image
+    def apply_signed(self, vector: Floats) -> Floats:
+        """The product with a vector that is, in each state, of about the size of the one last given to `apply`."""
+        product = self.shift * self._solver.solve_signed(vector)
+        self.failed |= not np.isfinite(product).all()
+        return np.nan_to_num(product, posinf=0.0, neginf=0.0)
 
 
 class _Window:
@@ -145,14 +152,16 @@ class _Window:
     def __init__(self, resolvent: _Resolvent, start: Floats, length: float) -> None:
         self.resolvent, self.length = resolvent, length
         first = resolvent.apply(start)
-        self.scale = first + (second := resolvent.apply(first)) + resolvent.apply(second)
+        self.scale = first + 2 * resolvent.apply(first, roughly=True)
         self.scale += _FLOOR * self.scale.max() + 1e-300
-        self._scale_image = resolvent.apply(self.scale)
+        resolvent.apply(self.scale)
         relative = first / self.scale
         self._norm = _length(relative)
         self.basis = [relative / self._norm]
         self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
         self.size, self._complete = 0, False
+        #: Whether the vector at the end has sunk into the rounding, so that it is only an upper bound.
+        self.has_faded = False
 
     def weigh(self, rewards: Floats, times: Floats, cumulative: bool, tol: float) -> tuple[Floats, Floats]:
         """The rewards' results at each time, and how much they still changed as the basis grew."""
@@ -179,6 +188,8 @@ class _Window:
 
         settled = self._grow_until(padded, lambda last: max(tol / 10, 1e-13) * _length(last) + _NOISE * self._norm)
         relative = sum(weight * vector for weight, vector in zip(padded(self.size), self.basis, strict=False))
+        self.has_faded = _length(padded(self.size)) < 1e3 * _NOISE * self._norm
+        relative = relative + self.has_faded * 10 * _NOISE * self._norm
         return np.maximum(relative * self.scale, 0.0) if settled and not self.resolvent.failed else None
 
     def _latest_sizes(self) -> list[int]:
@@ -203,7 +214,7 @@ class _Window:
 
     def _extend(self) -> None:
         require_memory(32 * len(self.scale), "the Krylov basis")
-        vector = self.resolvent.apply_signed(self.basis[-1], self.scale, self._scale_image) / self.scale
+        vector = self.resolvent.apply_signed(self.basis[-1] * self.scale) / self.scale
         column = np.zeros(_MOST_VECTORS + 1)
         for _ in range(2):  # Orthogonalizing twice is enough.
             for index, other in enumerate(self.basis):
@@ -218,14 +229,17 @@ class _Window:
             self.basis.append(vector / length)
 
     def _coefficients(self, size: int, times: Floats, cumulative: bool) -> Floats:
-        return self._norm * _exponential(self._hessenberg[:size, :size], self.resolvent.shift, times, cumulative)
+        return self._norm * _exponential(
+            self._hessenberg[:size, :size], self.resolvent.shift, self.resolvent.nodes, times, cumulative
+        )
 
 
 def _length(vector: Floats) -> float:
     return float(np.sqrt(np.einsum("s,s", vector, vector)))
 
 
-def _contour(count: int = 28) -> tuple[np.ndarray, np.ndarray]:
+@functools.cache
+def _contour(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes z and weights w with exp(x) = sum(w / (z - x)) near the negative axis (Trefethen, Weideman, Schmelzer)."""
     angles = (2 * np.arange(count) + 1 - count) * np.pi / count
     cotangents = 1 / np.tan(0.6407 * angles)
@@ -234,32 +248,29 @@ def _contour(count: int = 28) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.exp(nodes) * slopes / 1j
 
 
-_NODES, _WEIGHTS = _contour()
-
-
-def _exponential(resolvent: Floats, shift: float, times: Floats, cumulative: bool) -> Floats:
+def _exponential(resolvent: Floats, shift: float, count: int, times: Floats, cumulative: bool) -> Floats:
     """For each time, the first column of exp(tQ) R^-1, or of its integral, where R is the small matrix `resolvent`.
 
     A contour integral needs no inverse of R, which is nearly singular. The eigenvalues that oscillate too fast for
     the contour are put right one by one.
     """
     size = len(resolvent)
-    identity, half = np.eye(size), len(_NODES) // 2
+    identity, half, (nodes, plain_weights) = np.eye(size), count // 2, _contour(count)
     eigenvalues, vectors = np.linalg.eig(resolvent)
     loads = np.linalg.lstsq(vectors, identity[0], rcond=None)[0]
     rows = []
     with np.errstate(all="ignore"):
         for time in times:
-            weights = _WEIGHTS * time / _NODES if cumulative else _WEIGHTS
-            systems = (_NODES[:half, None, None] - time * shift) * resolvent + time * shift * identity
+            weights = plain_weights * time / nodes if cumulative else plain_weights
+            systems = (nodes[:half, None, None] - time * shift) * resolvent + time * shift * identity
             row = 2 * (weights[:half] @ np.linalg.solve(systems, identity[:, :1][np.newaxis])[..., 0]).real
             exponents = (time * shift * (1 - 1 / eigenvalues)).astype(complex)
             missed = (np.abs(exponents.imag) > 1) & (exponents.real > -40) & (exponents.real < 1e-3)
             if missed.any():
                 x = exponents[missed]
                 exact = time * (np.exp(x) - 1) / x if cumulative else np.exp(x)
-                gaps = exact - (weights / (_NODES - x[:, None])).sum(axis=1)
-                gaps[np.abs(gaps) < 1e-13 * (time if cumulative else 1)] = 0
+                gaps = exact - (weights / (nodes - x[:, None])).sum(axis=1)
+                gaps[np.abs(gaps) < 1e-12 * (time if cumulative else 1)] = 0
                 row += (vectors[:, missed] @ (gaps / eigenvalues[missed] * loads[missed])).real
             rows.append(row)
     return np.array(rows)

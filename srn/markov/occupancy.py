@@ -12,7 +12,7 @@ from srn.markov.chain import ROUNDOFF, Chain, code_type
 from srn.markov.components import Components
 from srn.markov.elimination import Elimination
 from srn.markov.estimate import NEGLIGIBLE, Goal, Spread, joined
-from srn.markov.iteration import stationary_by_iteration
+from srn.markov.iteration import Iteration
 from srn.runtime.kernels import Floats, Ints, kernel
 
 ELIMINATION = "GTH elimination"
@@ -31,7 +31,10 @@ class Occupancy:
         eliminated_labels = components.labels[self._elimination.order]
         #: The iterated components, upstream first, each with where it falls in the order of elimination.
         self._stages = [
-            (int(np.searchsorted(eliminated_labels, label)), _LargeComponent(chain, components.labels == label))
+            (
+                int(np.searchsorted(eliminated_labels, label)),
+                _LargeComponent(chain, components.labels == label, repeats > 1),
+            )
             for label in np.flatnonzero(iterated)[::-1]
         ]
 
@@ -61,9 +64,19 @@ class Occupancy:
         return Spread(times, np.where(np.isfinite(times + errors), errors, np.inf), joined(inflow.method, *methods))
 
     def solve_signed(self, inflow: Floats) -> Floats:
-        """The solution for an inflow of either sign, without errors. Only for a solver that `is_direct`."""
-        times = np.zeros(self.chain.size)
-        self._elimination.occupy(inflow.copy(), times)
+        """The solution for an inflow of either sign, without errors; NaN if it fails.
+
+        Unless the solver `is_direct`, this must follow a `solve` whose inflow was of like size in each state.
+        """
+        times, entering, last = np.zeros(self.chain.size), inflow.copy(), len(self._elimination.order)
+        for first, component in [*self._stages, (0, None)]:
+            if first < last:
+                self._elimination.occupy(entering, times, first, last)
+            last = first
+            if component is not None:
+                times[component.states] = component.solve_signed(entering[component.states])
+                if len(component.states) < self.chain.size:
+                    send_on(self.chain, component.states, times, entering)
         return times
 
     def solve_backward(self, reward: Floats) -> Floats:
@@ -98,10 +111,25 @@ def _eliminated_times(
 class _LargeComponent:
     """A component that is solved by iteration, or by elimination after all if that fails."""
 
-    def __init__(self, chain: Chain, members: np.ndarray) -> None:
+    def __init__(self, chain: Chain, members: np.ndarray, is_reused: bool) -> None:
         self.states = np.flatnonzero(members)
         self.chain = chain.restricted(members)
         self._elimination: Elimination | None = None
+        self._is_reused = is_reused
+        self._iteration: Iteration | None = None
+
+    def solve_signed(self, inflow: Floats) -> Floats:
+        if self._elimination is not None:
+            times = np.zeros(len(inflow))
+            self._elimination.occupy(inflow, times)
+            return times
+        if self._iteration is None or not np.isfinite(inflow).all():
+            return inflow * np.nan
+        # The last solution sets the scale in each state, so the inflow is brought to the size of the last one.
+        last = self._iteration.high
+        size = np.abs(inflow).sum() / (last[0] * self._iteration.exit_rates[0]) or 1.0
+        balanced = self._iteration.balance(np.append(-inflow.sum(), inflow) / size)
+        return inflow * np.nan if balanced is None else size * (balanced - balanced[0] / last[0] * last)[1:]
 
     def solve(self, inflow: Spread, goal: Goal) -> Spread:
         if self._elimination is None:
@@ -136,7 +164,10 @@ class _LargeComponent:
         if not inflow.any():
             return Spread.exact(np.zeros(self.chain.size))
         unit = 2.0 ** np.frexp(inflow.max())[1]
-        cycle = stationary_by_iteration(_with_restart(self.chain, inflow / unit), tol / 2, sweeps)
+        iteration = Iteration(_with_restart(self.chain, inflow / unit), tol / 2)
+        cycle = iteration.stationary(sweeps)
+        if self._is_reused and tol < 0.01:
+            self._iteration = iteration
         with np.errstate(all="ignore"):
             restart = cycle[0]
             doubt = restart.errors / (restart.values - restart.errors) if restart.errors < restart.values else np.inf
@@ -167,7 +198,7 @@ def _with_restart(chain: Chain, inflow: Floats) -> Chain:
 
 def send_on(chain: Chain, states: Ints, times: Floats, inflow: Floats) -> None:
     """Add to `inflow` what leaves the given states along their arcs, given the time spent in each."""
-    work = len(states) * (1 + chain.arc_count / chain.size)
+    work = len(states) + int((chain.starts[states + 1] - chain.starts[states]).sum())
     _send_on.sized(work)(chain.starts, chain.targets, chain.codes, chain.table, states, times, inflow)
 
 

@@ -9,7 +9,7 @@ from srn.markov.chain import ROUNDOFF, Chain
 from srn.markov.components import Components
 from srn.markov.elimination import Elimination
 from srn.markov.estimate import NEGLIGIBLE, Goal, Spread, joined
-from srn.markov.iteration import stationary_by_iteration
+from srn.markov.iteration import Iteration
 from srn.markov.occupancy import ELIMINATION, UNDERFLOW, is_settled
 from srn.markov.passage import Passage
 from srn.runtime.kernels import Floats, Ints
@@ -71,11 +71,11 @@ def _sums(classes: Components, vector: Floats) -> Floats:
 
 def _iterated(chain: Chain, goal: Goal) -> Spread:
     first, last = strategy.sweep_allowances(chain, goal)
-    vector = stationary_by_iteration(chain, goal.tol, first)
+    vector = Iteration(chain, goal.tol).stationary(first)
     if is_settled(vector, goal) or first == last:
         return vector
     if (elimination := strategy.last_resort(chain, goal)) is None:
-        return stationary_by_iteration(chain, goal.tol, last)
+        return Iteration(chain, goal.tol).stationary(last)
     return Spread(*_eliminated(chain, elimination, np.zeros(chain.size, np.int32)), ELIMINATION)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from srn.errors import ModelError
+from srn.errors import AccuracyError, ModelError
 from srn.markov.dynamics import Distribution
 from srn.markov.estimate import Estimate, Goal, probability, stacked
 from srn.measures.approximate import measure
@@ -111,7 +111,13 @@ class Measures(HorizonMeasures):
         if np.isinf(times.values).any():
             raise ModelError("hazard_rate needs a finite time")
         lifetime, inner = self._dynamics.lifetime(self._levels.failed), goal.relative().tighter(MARGIN)
-        found = lifetime.density(times.values, inner).over(lifetime.above(times.values, inner))
+        surviving = lifetime.above(times.values, inner)
+        if (vanished := (surviving.value < 1e-190) & (surviving.error > 0)).any():
+            raise AccuracyError(
+                f"hazard_rate at t = {times.values[vanished].min():g} is out of reach: the reliability by then is "
+                "too small for double precision. Ask for an earlier time"
+            )
+        found = lifetime.density(times.values, inner).over(surviving)
         return self._checked("hazard_rate", found, goal, times, reason="the system has certainly failed by then")
 
     @measure

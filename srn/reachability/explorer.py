@@ -207,7 +207,7 @@ class _Explorer:
             kind = "markings" if known_tangible > self.max_states else "markings, vanishing ones included"
             raise LimitError(
                 f"the net has more than {self.max_states:,} {kind}{self._growing_places()}. "
-                "Bound those places, for instance with 'unless', or raise --max-states (max_states in Python)"
+                "Raise --max-states (max_states in Python), or use srn bounds or srn simulate, which take any size"
             )
 
     def _growing_places(self) -> str:
@@ -220,7 +220,11 @@ class _Explorer:
             if most > max(1, layout.tokens(early, place).max()):
                 growth.append((most, name))
         names = [f"'{name}' (at {most:,} tokens)" for most, name in sorted(growth, reverse=True)[:8]]
-        return f"; it may be unbounded, as these places keep growing: {', '.join(names)}" if names else ""
+        return (
+            f"; it may be unbounded, as these places keep growing ('unless' bounds one): {', '.join(names)}"
+            if names
+            else ""
+        )
 
     def _fault(self) -> ModelError:
         if self.full:

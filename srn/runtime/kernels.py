@@ -26,8 +26,8 @@ Ints = npt.NDArray[Any]
 Mask = npt.NDArray[np.bool_]
 
 # How many inner-loop steps (about a microsecond each) a kernel runs in Python before the compiled form is worth
-# getting: when that means compiling it, loading Numba, or only loading it from the cache.
-_WORK_BEFORE_COMPILING = 1_500_000
+# getting: when that means compiling it (for each function in it), loading Numba, or only loading it from the cache.
+_WORK_BEFORE_COMPILING = 200_000
 _WORK_BEFORE_IMPORTING = 60_000
 _WORK_BEFORE_LOADING = 3_000
 _compiler_lock = threading.RLock()
@@ -57,7 +57,7 @@ class Kernel:
             return self.interpreted
         allowed = _WORK_BEFORE_LOADING if "numba" in sys.modules else _WORK_BEFORE_IMPORTING
         if not self._is_cached:
-            allowed = _WORK_BEFORE_COMPILING
+            allowed = _WORK_BEFORE_COMPILING * len(self._family)
         return self.compiled if self._work_interpreted > allowed else self.interpreted
 
     def interpreted(self, *arguments: Any) -> Any:
@@ -76,13 +76,15 @@ class Kernel:
         scope = self.function.__globals__
         return {name: scope[name] for name in self.function.__code__.co_names if isinstance(scope.get(name), Kernel)}
 
-    def _sources(self) -> set[str]:
-        return {self.function.__code__.co_filename}.union(*(callee._sources() for callee in self._callees().values()))
+    @functools.cached_property
+    def _family(self) -> set[Kernel]:
+        """This kernel and all that it calls."""
+        return {self}.union(*(callee._family for callee in self._callees().values()))
 
     @functools.cached_property
     def _cache_name(self) -> str:
         # Numba's cache watches only the kernel's own file. This name makes it notice changes in those it calls.
-        return f"{self.function.__name__}_{_digest(frozenset(self._sources()))}"
+        return f"{self.function.__name__}_{_digest(frozenset(each.function.__code__.co_filename for each in self._family))}"
 
     @functools.cached_property
     def _is_cached(self) -> bool:
