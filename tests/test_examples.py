@@ -11,8 +11,6 @@ from tests.support import NETS, assert_right, build
 SHRUNK = {"cluster": "N=2", "drift": "K=3", "fms": "N=1", "kanban": "N=1", "queue": "K=10", "trunks": "m=5"}
 #: This has 2^60 markings on purpose.
 UNEXPLORABLE = {"pairs"}
-#: These mean a single server, but leave it to the default, so `check` asks.
-SINGLE_SERVER_UNSTATED = {"drift", "md1k", "multiprocessor", "queue", "trunks"}
 
 
 @pytest.mark.parametrize("name", sorted({path.stem for path in NETS.glob("*.net")} - UNEXPLORABLE))
@@ -21,7 +19,7 @@ def test_check_finds_no_slip(name, run):
     outcome = run("check", NETS / f"{name}.net", *settings, "--max-states", 20_000, "--format", "json")
     assert outcome.exit_code == 0, outcome.stderr
     slips = json.loads(outcome.stdout)["slips"]
-    assert [slip for slip in slips if not (name in SINGLE_SERVER_UNSTATED and "single server" in slip)] == []
+    assert slips == []
 
 
 def test_tmr_without_repair():

@@ -6,8 +6,10 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-from srn.errors import SrnError, SrnWarning, UsageError
+from srn.errors import ModelError, SrnError, SrnWarning, UsageError
 from srn.measures.result import Result, _Curve
+from srn.net.binding import with_params
+from srn.net.stand_ins import has_rates, rate_stand_ins
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES, Graph
 from srn.runtime.files import FilePath
 from srn.studies.influence import Sensitivity
@@ -87,7 +89,10 @@ class GraphPictures:
         from srn.views.diagrams.model import draw_graph
 
         net, request = cast("Net", self._graph.net.net), Request("reachability", results, at, max_markings)
-        return _drawn(path, lambda: draw_graph(self._graph, lambda: net.build(max_states=MOST_STATES), request))
+        rated = has_rates(net)
+        if request.overlay and not rated:
+            raise ModelError("results need a value for every rate; pass params= to reachability_graph")
+        return _drawn(path, lambda: draw_graph(self._graph, lambda: net.build(max_states=MOST_STATES), request, rated))
 
     def _repr_svg_(self) -> str | None:
         return _unasked(self.draw, self._graph.arcs.size <= _MOST_MARKINGS_UNASKED)
@@ -163,7 +168,6 @@ def draw_from_net(
     net: Net, request: Request, params: Mapping[Any, Any] | None, max_states: int, **build: Any
 ) -> Diagram:
     """Any diagram of a net, with no more exploring and solving than it needs. `build` has options for `Net.build`."""
-    from srn.studies.check import rate_stand_ins
     from srn.views.diagrams.model import draw_graph, draw_model
     from srn.views.diagrams.net import draw_net
 
@@ -172,12 +176,14 @@ def draw_from_net(
     stand_ins = {} if request.overlay else rate_stand_ins(net, params)
     values = {**stand_ins, **(params or {})}
 
+    rated = has_rates(with_params(net, values))
+
     def model() -> MarkovRewardModel:
         return net.build(values, max_states=max_states, **build)
 
     if request.graph == "reachability":
-        return draw_graph(net.reachability_graph(values, max_states=max_states)._graph, model, request, not stand_ins)
-    return draw_model(model(), request, not stand_ins)
+        return draw_graph(net.reachability_graph(values, max_states=max_states)._graph, model, request, rated)
+    return draw_model(model(), request, rated)
 
 
 def _drawn(path: FilePath | None, draw: Callable[[], Diagram]) -> Diagram:

@@ -4,7 +4,7 @@ The resolvent R = s (sI - Q)^-1 is a stochastic matrix in which all fast motion 
 with it capture exp(tQ) however stiff Q is. Each product is a subtraction-free solve. Vectors are measured relative
 to their own size in each state, which keeps rare states accurate.
 
-The error is an estimate: the whole computation is done twice, with different shifts and contours, and the two are compared.
+The error is an estimate: the whole computation is done twice, with different shifts and contours, and compared.
 """
 
 from __future__ import annotations

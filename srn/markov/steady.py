@@ -97,7 +97,7 @@ def _eliminated(chain: Chain, elimination: Elimination, labels: Ints) -> tuple[F
 def _likeliest_last(chain: Chain, order: Ints, labels: Ints) -> Ints:
     """The order with the likeliest state of each component moved to its end."""
     # A very slow leak bounds every time, so that nothing overflows.
-    leak = 1e-100 * chain.table.min()
+    leak = 1e-100 * chain.exit_rates[chain.exit_rates > 0].min()
     times = np.zeros(chain.size)
     Elimination(chain.with_leak(np.full(chain.size, leak)), order, labels).occupy(np.full(chain.size, leak), times)
     by_time = order[np.lexsort((times[order], labels[order]))]

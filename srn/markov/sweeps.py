@@ -35,12 +35,20 @@ class Sweeper:
         sums = self.exit_rates, self._exit_remainders
         in_parallel(lambda block: add(chain.starts, chain.codes, chain.table, *block, *sums), self.blocks)
         self._inflow = _Inflow(back.starts, back.targets, back.codes, back.table, self.exit_rates)
+        # Each thread works in place on a copy of the entries that its block reads, and touches no others.
+        self._copies = {block: (np.empty(chain.size), _entries_read(back, *block)) for block in self.blocks}
 
     def sweep(self, old: Floats, source: Floats, new: Floats, weight: float = 1.0) -> None:
         """One sweep from `old` into `new`. A `weight` below 1 damps it, which breaks any periodicity."""
         self.count += 1
         run = _sweep.sized(4 * self.work)
-        in_parallel(lambda block: run(self._inflow, old, source, weight, *block, new), self.blocks)
+
+        def sweep_block(block: tuple[int, int]) -> None:
+            vector, read = self._copies[block]
+            vector[read] = old[read]
+            run(self._inflow, vector, source, weight, *block, new)
+
+        in_parallel(sweep_block, self.blocks)
 
     def residual(self, high: Floats, low: Floats, source: Floats) -> Floats:
         """`(high + low) Q + source`, wrong by about 1e-31 of the flows that cancel in it."""
@@ -50,16 +58,19 @@ class Sweeper:
         return out
 
 
+def _entries_read(back: Chain, first: int, last: int) -> slice:
+    sources = back.targets[back.starts[first] : back.starts[last]]
+    return slice(int(sources.min(initial=first)), max(last, int(sources.max(initial=0)) + 1))
+
+
 @kernel
-def _sweep(inflow: _Inflow, old: Floats, source: Floats, weight: float, first: int, last: int, new: Floats) -> None:
+def _sweep(inflow: _Inflow, vector: Floats, source: Floats, weight: float, first: int, last: int, new: Floats) -> None:
     starts, sources, codes, table = inflow.starts, inflow.sources, inflow.codes, inflow.table
     for state in range(unsigned(first), unsigned(last)):
         total = source[state] if len(source) else 0.0
         for arc in range(unsigned(starts[state]), unsigned(starts[state + unsigned(1)])):
-            other = sources[arc]
-            vector = new if (other >= unsigned(first)) & (other < state) else old
-            total += table[codes[arc]] * vector[other]
-        new[state] = total * (weight / inflow.exit_rates[state]) + (1 - weight) * old[state]
+            total += table[codes[arc]] * vector[sources[arc]]
+        vector[state] = new[state] = total * (weight / inflow.exit_rates[state]) + (1 - weight) * vector[state]
 
 
 @inlined

@@ -47,6 +47,8 @@ class Transient:
         methods = ["exact, from the initial marking"]
         if not (reward.any() and self.initial.any()):
             return Estimate.exact(value[positions])
+        if not self.chain.exit_rates.any():
+            return Spread.exact(self.initial).weigh(reward).times(times if cumulative else np.ones(len(times)))
         if distinct[0] == 0 and not cumulative:
             start = Spread.exact(self.initial).weigh(reward)
             value[0], error[0], scale[0] = start.value, start.error, start.scale

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from srn.errors import ModelError
 from srn.markov.dynamics import Distribution
 from srn.markov.estimate import Estimate, Goal, probability, stacked
+from srn.markov.lifetime import Lifetime
 from srn.runtime.kernels import Floats
 
 _MOST_ROUNDS = 200
@@ -33,6 +35,11 @@ def quantiles(distribution: Distribution, levels: Floats, goal: Goal) -> Estimat
     # A level within rounding of a limit counts as that limit, as its author meant it to.
     zero = (levels <= at_zero.value + at_zero.error) & ((levels < 1) | (at_zero.scale == 0)) | (levels == 0)
     never = np.where(levels > 0.5, 1 - levels <= infinite.value + infinite.error, levels >= finite.value - finite.error)
+    if ((levels == 1) & ~zero).any() and infinite.value == 0 and not isinstance(distribution, Lifetime):
+        # A phase-type quantity has no greatest value, but a general delay may set one.
+        raise ModelError(
+            "the quantile at 1, the greatest possible value, is known only for Markov nets; use a q below 1"
+        )
     inside = ~zero & ~never
     found = iter(_search(distribution, levels[inside], goal) if inside.any() else ())
     return stacked(

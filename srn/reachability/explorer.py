@@ -21,7 +21,7 @@ from srn.reachability.rules import CompiledNet
 from srn.reachability.store import EXPANDED, FOUND, RATES, add_rows, explore_some
 from srn.reachability.successors import Batch, expand, new_batch
 from srn.runtime.kernels import Ints, Mask
-from srn.runtime.machine import thread_count, threads
+from srn.runtime.machine import require_memory, thread_count, threads
 from srn.runtime.progress import progress
 
 DEFAULT_MAX_STATES = 20_000_000
@@ -29,6 +29,8 @@ DEFAULT_MAX_STATES = 20_000_000
 MOST_STATES = 1_000_000_000
 
 _NO_LAST = 2**62
+# Reserved tables fill without a further request, so the memory is checked as they do.
+_ROOM_TO_GO_ON = 200 * 2**20
 _SERIAL_BATCH = 4096
 _PARALLEL_BATCH_WORDS = 1 << 17
 # Steps between returns to Python, which is where Ctrl-C is noticed.
@@ -138,6 +140,7 @@ class _Explorer:
                     self._expand_serially(min(most, max(16, done // 4)), steps)
                 if self.last == _NO_LAST:
                     self._check_limit()
+                require_memory(_ROOM_TO_GO_ON if found > 1_000_000 else 0, "exploring the markings")
                 report(f"{found:,} markings")
         return self._graph()
 

@@ -62,6 +62,7 @@ class CompiledNet(Evaluator):
         immediates = [index for index in order if net.transitions[index].immediate]
         ranks = {urgency: rank for rank, urgency in enumerate(sorted(set(map(_urgency, net.transitions))))}
         watchers = self._watchers(immediates)
+        itself = {net.transitions[index].name: {position} for position, index in enumerate(immediates)}
         rows, plain_rates, candidates = [], [], list(order)
         tests: list[tuple[int, ...]] = []
         effects: list[tuple[int, ...]] = []
@@ -77,10 +78,12 @@ class CompiledNet(Evaluator):
                 arcs += [(net.place_index[arc.place], self._program(arc.multiplicity)) for arc in side]
             row.append(len(arcs))
             touched = [None, *(net.place_index[arc.place] for arc in transition.inputs + transition.outputs)]
-            if transition.immediate or sum(len(watchers[place]) for place in touched) > _LONGEST_WAKE_LIST:
+            if sum(len(watchers[place]) for place in touched) > _LONGEST_WAKE_LIST:
                 row += [0, len(immediates)]
             else:
-                woken = sorted({position for place in touched for position in watchers[place]})
+                woken = sorted(
+                    {position for place in touched for position in watchers[place]} | itself.get(transition.name, set())
+                )
                 row += [len(candidates), len(candidates) + len(woken)]
                 candidates += [immediates[position] for position in woken]
             servers = None if is_number(transition.servers, 1) else transition.servers

@@ -9,13 +9,13 @@ import numpy as np
 from srn.reachability.bytecode import OK, STATUS, STORE_FULL, Code, Machine, stop
 from srn.reachability.firing import Rules
 from srn.reachability.layout import Layout
-from srn.reachability.successors import Batch, expand
+from srn.reachability.successors import Batch, expand, hash_of
 from srn.runtime.kernels import Floats, Ints, Mask, inlined, kernel, prefetch, unsigned
 from srn.runtime.machine import require_memory
 
 FOUND, EXPANDED, RATES, NEEDED = range(4)
 _NARROW_CODES = 2**16
-_PREFETCH_DISTANCE = 16
+_PREFETCH_DISTANCE = 36
 _INDEX_BITS = 0xFFFFFFFF
 
 
@@ -82,13 +82,13 @@ def repacked(store: Store, old: Layout, new: Layout) -> Store:
 
 
 def _next_size(needed: int) -> int:
-    return int(needed * (4 if needed < 2**22 else 2 if needed < 2**26 else 1.3))
+    return int(needed * (8 if needed < 2**24 else 3 if needed < 2**27 else 1.4))
 
 
 def _resized(array: Ints, size: int) -> Ints:
     # Pages count only once they are written to, so spare room is nearly free until it is used.
     shape = (size, *array.shape[1:])
-    require_memory(size * array[:1].nbytes, "exploring the markings")
+    require_memory(min(size, 2 * len(array)) * array[:1].nbytes, "exploring the markings")
     larger = np.empty(shape, array.dtype)
     larger[: len(array)] = array
     return larger
@@ -101,22 +101,12 @@ def _rehashed(store: Store, size: int) -> Store:
     return store._replace(slots=slots)
 
 
-@inlined
-def _hash(packed: Ints, row: int) -> int:
-    mixed = 0
-    for word in range(packed.shape[1]):
-        mixed = (mixed ^ packed[unsigned(row), word]) * 0x2545F4914F6CDD1D
-        mixed = (mixed ^ ((mixed >> 32) & _INDEX_BITS)) * 0x5851F42D4C957F2D
-        mixed ^= (mixed >> 32) & _INDEX_BITS
-    return mixed
-
-
 @kernel
 def _fill_slots(packed: Ints, count: int, slots: Ints) -> None:
     last = len(slots) - 1
     for state in range(count):
-        prefetch(slots, _hash(packed, min(state + _PREFETCH_DISTANCE, count - 1)) & last)
-        mixed = _hash(packed, state)
+        prefetch(slots, hash_of(packed, min(state + _PREFETCH_DISTANCE, count - 1)) & last)
+        mixed = hash_of(packed, state)
         slot = mixed & last
         while slots[slot] != 0:
             slot = (slot + 1) & last
@@ -124,9 +114,9 @@ def _fill_slots(packed: Ints, count: int, slots: Ints) -> None:
 
 
 @inlined
-def _state_of(store: Store, packed: Ints, row: int) -> int:
+def _state_of(store: Store, packed: Ints, row: int, mixed: int) -> int:
     """The number of the marking `packed[row]`, which is added if it is new."""
-    mixed, last, words = _hash(packed, row), len(store.slots) - 1, packed.shape[1]
+    last, words = len(store.slots) - 1, packed.shape[1]
     slot = mixed & last
     while store.slots[unsigned(slot)] != 0:
         entry = store.slots[unsigned(slot)]
@@ -180,13 +170,21 @@ def add_rows(store: Store, machine: Machine, batch: Batch, sources: int) -> None
             return
         kept, seen = 0, 0
         for successor in range(begin, end):
-            prefetch(store.slots, _hash(batch.packed, min(successor + _PREFETCH_DISTANCE, final)) & last_slot)
-            target, rate = _state_of(store, batch.packed, successor), batch.rates[unsigned(successor)]
+            # First the slot is fetched ahead, and then the marking that it most likely names.
+            prefetch(store.slots, batch.hashes[unsigned(min(successor + _PREFETCH_DISTANCE, final))] & last_slot)
+            soon = store.slots[
+                unsigned(batch.hashes[unsigned(min(successor + _PREFETCH_DISTANCE // 3, final))] & last_slot)
+            ]
+            prefetch(store.packed, (soon & _INDEX_BITS) * store.packed.shape[1])
+            target, rate = (
+                _state_of(store, batch.packed, successor, batch.hashes[unsigned(successor)]),
+                batch.rates[unsigned(successor)],
+            )
             if merging:
                 if target == state:
                     continue
                 # Most targets are new to the row, and a one-word filter shows it without a search.
-                bit, twin = 1 << (target % 61), kept
+                bit, twin = 1 << (((target * 0x9E3779B1) >> 26) & 63), kept
                 if seen & bit:
                     twin = 0
                     while twin < kept and store.targets[unsigned(first + twin)] != target:

@@ -8,6 +8,7 @@ import numpy as np
 
 from srn.reachability.bytecode import BATCH_FULL, OK, STATUS, Code, Machine, look_at, private, stop
 from srn.reachability.firing import (
+    RANK,
     WAKES,
     WAKES_END,
     Choice,
@@ -34,6 +35,7 @@ class Batch(NamedTuple):
     packed: Ints
     rates: Floats
     rate_bits: Ints
+    hashes: Ints
     transitions: Ints
     #: For each source: where its successors end, whether it is vanishing, and its impulses times their rates.
     ends: Ints
@@ -44,17 +46,30 @@ class Batch(NamedTuple):
     inner_choice: Choice
     pending: Ints
     pending_rates: Floats
+    pending_candidates: Ints
 
 
 def new_batch(net: CompiledNet, capacity: int) -> Batch:
     capacity += len(net.net.transitions) + _MOST_FOLLOWED
     words, rates = net.layout.words, np.empty(capacity)
     return Batch(
-        np.empty((capacity, words), np.int64), rates, rates.view(np.int64), np.empty(capacity, np.int32),
+        np.empty((capacity, words), np.int64), rates, rates.view(np.int64), np.empty(capacity, np.int64),
+        np.empty(capacity, np.int32),
         np.empty(capacity, np.int64), np.empty(capacity, np.bool_), np.empty(capacity),
         net.choice(), net.choice(),
         private(np.zeros((_MOST_FOLLOWED + 1, words), np.int64)), private(np.zeros(_MOST_FOLLOWED + 1)),
+        private(np.zeros((_MOST_FOLLOWED + 1, 2), np.int64)),
     )  # fmt: skip
+
+
+@inlined
+def hash_of(packed: Ints, row: int) -> int:
+    mixed = 0
+    for word in range(packed.shape[1]):
+        mixed = (mixed ^ packed[unsigned(row), word]) * 0x2545F4914F6CDD1D
+        mixed = (mixed ^ ((mixed >> 32) & 0xFFFFFFFF)) * 0x5851F42D4C957F2D
+        mixed ^= (mixed >> 32) & 0xFFFFFFFF
+    return mixed
 
 
 @inlined
@@ -65,6 +80,7 @@ def _follow(rules: Rules, code: Code, machine: Machine, batch: Batch, timed: int
     """
     pending, choice, words = batch.pending, batch.inner_choice, len(machine.marking)
     first, last = rules.transitions[timed, WAKES], rules.transitions[timed, WAKES_END]
+    lowest_rank = rules.transitions[rules.candidates[rules.immediate_count - 1], RANK]
     look_at(machine, batch.packed, slot)
     rate, free, waiting, followed, earned = batch.rates[slot], slot + 1, 0, 0, 0.0
     while True:
@@ -84,12 +100,21 @@ def _follow(rules: Rules, code: Code, machine: Machine, batch: Batch, timed: int
             fire(rules, code, machine, choice.transitions[index], pending, waiting)
             batch.pending_rates[waiting] = rate * (choice.rates[index] / total)
             earned += batch.pending_rates[waiting] * impulse(rules, code, machine, choice.transitions[index])
+            # If nothing else had concession, then only what this firing wakes can have it next.
+            fired = rules.transitions[unsigned(choice.transitions[index])]
+            alone = count == 1 and fired[RANK] == lowest_rank
+            batch.pending_candidates[waiting, 0] = fired[WAKES] if alone else 0
+            batch.pending_candidates[waiting, 1] = fired[WAKES_END] if alone else rules.immediate_count
             waiting += 1
         if waiting == 0 or machine.report[STATUS] != OK:
             break
         waiting -= 1
         look_at(machine, pending, waiting)
-        rate, first, last = batch.pending_rates[waiting], 0, rules.immediate_count
+        rate, first, last = (
+            batch.pending_rates[waiting],
+            batch.pending_candidates[waiting, 0],
+            batch.pending_candidates[waiting, 1],
+        )
     free -= 1
     for word in range(words):
         batch.packed[slot, word] = batch.packed[free, word]
@@ -130,6 +155,8 @@ def expand(rules: Rules, code: Code, machine: Machine, sources: Ints, follow: bo
                 slot += 1
         if machine.report[STATUS] != OK:
             return source
+        for successor in range(batch.ends[source - 1] if source else 0, slot):
+            batch.hashes[unsigned(successor)] = hash_of(batch.packed, successor)
         batch.ends[source] = slot
         batch.vanishing[source] = vanishing
         batch.earned[source] = earned

@@ -28,7 +28,7 @@ Mask = npt.NDArray[np.bool_]
 # How many inner-loop steps (about a microsecond each) a kernel runs in Python before the compiled form is worth
 # getting: when that means compiling it (for each function in it), loading Numba, or only loading it from the cache.
 _WORK_BEFORE_COMPILING = 200_000
-_WORK_BEFORE_IMPORTING = 60_000
+_WORK_BEFORE_IMPORTING = 40_000
 _WORK_BEFORE_LOADING = 3_000
 _compiler_lock = threading.RLock()
 
@@ -84,7 +84,8 @@ class Kernel:
     @functools.cached_property
     def _cache_name(self) -> str:
         # Numba's cache watches only the kernel's own file. This name makes it notice changes in those it calls.
-        return f"{self.function.__name__}_{_digest(frozenset(each.function.__code__.co_filename for each in self._family))}"
+        files = frozenset(each.function.__code__.co_filename for each in self._family)
+        return f"{self.function.__name__}_{_digest(files)}"
 
     @functools.cached_property
     def _is_cached(self) -> bool:
@@ -104,9 +105,31 @@ class Kernel:
         if self._inline:
             return numba.njit(**options | {"forceinline": True, "no_cpython_wrapper": True})(function)
         try:
-            return numba.njit(cache=True, **options)(function)
+            return _loading_quickly(numba.njit(cache=True, **options)(function))
         except RuntimeError:  # Neither the package nor the user's cache folder is writable.
             return numba.njit(**options)(function)
+
+
+def _loading_quickly(dispatcher: Any) -> Any:
+    """Numba readies its whole compiler before it looks in its cache, which doubles the time to start.
+
+    A cached kernel needs only the runtime. If a Numba release lacks these private parts, its own way is kept.
+    """
+    from numba.core.runtime import rtsys
+
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is not None and hasattr(cache, "_load_overload"):
+        load_fully = cache.load_overload
+
+        def load(signature: Any, context: Any) -> Any:
+            try:
+                rtsys.initialize(context)
+                return cache._load_overload(signature, context)
+            except Exception:
+                return load_fully(signature, context)
+
+        cache.load_overload = load
+    return dispatcher
 
 
 class _Prefetch(Kernel):

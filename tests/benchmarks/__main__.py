@@ -1,0 +1,135 @@
+"""The benchmark: `python -m tests.benchmarks [PART ...]`, where a part is storm, targets, published or scale.
+
+Every figure is the wall time and peak memory of a whole process. It needs the `benchmark` extra, and Linux or macOS.
+"""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from tests.benchmarks.models import MODELS
+from tests.benchmarks.prism import program
+from tests.support import ROOT, net_path
+
+HERE = Path(__file__).parent
+STORM_SECONDS = 100
+# Storm's precision bounds the last step of its iteration, not its error.
+AGREEMENT = 1e-4
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: dict | None
+
+
+def run(*arguments, limit=3600):
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, cwd=ROOT)
+    timer = threading.Timer(limit, process.kill)
+    timer.start()
+    text = process.stdout.read()
+    timer.cancel()
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds, megabytes = time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    if status and seconds < limit:
+        sys.exit(f"{arguments} failed")
+    return Run(seconds, megabytes, None if status else json.loads(text[text.index("\n{") if text[0] != "{" else 0 :]))
+
+
+def srn(*arguments):
+    return run("-m", "tests.benchmarks.srn_run", *arguments)
+
+
+def storm():
+    print("| Model | Task | srn s | Storm s | Speed ratio | srn MB | Storm MB | Relative gap |\n" + "|---" * 8 + "|")
+    agreed = True
+    for name, model in MODELS.items():
+        tasks = {
+            "build": "",
+            "steady": 'R{"r"}=? [S]',
+            "transient": f'R{{"r"}}=? [I={model.time}]',
+            "mttf": 'T=? [F "lost"]',
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "model.prism")).write_text(program(name))
+            for task, formula in tasks.items():
+                ours, theirs = srn(name, task), run(HERE / "storm_run.py", path, formula, limit=STORM_SECONDS)
+                gap = abs(theirs.output["value"] / ours.output["value"] - 1) if theirs.output else math.nan
+                over = "" if theirs.output else "over "
+                agreed &= not gap > AGREEMENT
+                print(
+                    f"| {name} | {task} | {ours.seconds:.1f} | {over}{theirs.seconds:.1f} "
+                    f"| {over}{theirs.seconds / ours.seconds:.1f} "
+                    f"| {ours.megabytes:.0f} | {theirs.megabytes:.0f} | {gap:.0e}{' DISAGREE' * (gap > AGREEMENT)} |"
+                )
+    return agreed
+
+
+def targets():
+    def ratio(what, first, second):
+        print(
+            f"{what}: {first.seconds:.1f} s against {second.seconds:.1f} s, {first.seconds / second.seconds:.2f} times"
+        )
+
+    ratio("guards as Python functions", srn("plant", "functions"), srn("plant", "build"))
+    ratio("a hundred rewards", srn("kanban", "rewards"), steady := srn("kanban", "steady"))
+    ratio("a thousand times", srn("kanban", "curve"), srn("kanban", "transient"))
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+        try:
+            ratio("beside a busy process", srn("kanban", "steady"), steady)
+        finally:
+            rival.kill()
+    for cards in (4, 5, 6):
+        seconds, megabytes, output = steady if cards == 5 else srn("kanban", "steady", f"N={cards}")
+        print(
+            f"kanban N={cards}: {1e9 * seconds / output['arcs']:.0f} ns and "
+            f"{1e6 * megabytes / output['arcs']:.0f} bytes an arc"
+        )
+    print(f"simulation: {srn('', 'simulation').output['value'] / 1e6:.1f} million firings a second")
+    for task in ("large_file", "performability", "down_time"):
+        print(f"{task}: {srn('', task).seconds:.1f} s")
+    return True
+
+
+def published():
+    """The large cases with published values."""
+    held = True
+    for case in json.loads((HERE / "published_values.json").read_text()):
+        options = [f"--set={name}={value}" for name, value in case["set"].items()] + [
+            f"-m{m}" for m in case.get("measures", {})
+        ]
+        seconds, _, output = run(
+            "-m", "srn", case.get("command", "solve"), net_path(case["net"]), "--format=json", *options
+        )
+        right = all(output["states"][kind] == count for kind, count in case["states"].items()) and all(
+            math.isclose(output["measures"][measure]["value"], value, rel_tol=case.get("tolerance", 1e-8))
+            for measure, value in case.get("measures", {}).items()
+        )
+        held &= right
+        print(f"{case['net']} {case['set']}: {'right' if right else 'WRONG'}, {seconds:.1f} s")
+    return held
+
+
+def scale():
+    seconds, megabytes, output = srn("kanban", "steady", "N=7")
+    print(f"kanban N=7: {output}, {seconds:.0f} s, {megabytes / 1000:.1f} GB")
+    return (output["tangible"], output["arcs"]) == (41_644_800, 450_455_040)
+
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    parts = {part.__name__: part for part in (storm, targets, published, scale)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
+    for task in ("steady", "transient", "mttf"):  # Kernels are compiled once after installing, which is not timed.
+        srn("kanban", task, "N=4")
+    outcomes = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(not all(outcomes))

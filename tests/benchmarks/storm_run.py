@@ -1,0 +1,14 @@
+"""One run of Storm, as a process of its own: `storm_run.py FILE PROPERTY`. With no property it only builds."""
+
+import json
+import sys
+
+import stormpy
+
+program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
+properties = stormpy.parse_properties(sys.argv[2] or 'R{"r"}=? [S]', program)
+model = stormpy.build_model(program, properties)
+value = model.nr_states
+if sys.argv[2]:  # Storm's default precision is 1e-6.
+    value = stormpy.model_checking(model, properties[0], only_initial_states=True)[model.initial_states[0]]
+print(json.dumps({"value": value}))
