@@ -8,7 +8,7 @@ the frontier needs those same arcs, and can only be looser.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ def bounds(
             solved = _Solved(part, study)
             excess = solved.width() / width if width and len(part.boundary) else 0.0
             room = max_states - len(part.packed)
-            if excess <= 1 or room <= 0 or not len(chosen := solved.likeliest(excess)[:room]):
+            if excess <= 1 or room <= 0 or solved.is_settled() or not len(chosen := solved.likeliest(excess)[:room]):
                 break
             report(f"{len(part.packed):,} markings, {excess * (width or 0):.2g} wide")
             try:
@@ -102,9 +102,8 @@ def bounds(
                 warn(str(limit))
                 break
     if excess > 1:
-        warn(
-            f"the bounds are not as tight as {width:g} with {len(part.packed):,} markings; raise --max-states for more"
-        )
+        advice = "what is left is numerical error" if solved.is_settled() else "raise --max-states for more"
+        warn(f"the bounds are not as tight as {width:g} with {len(part.packed):,} markings; {advice}")
     return Bounds(solved.intervals(), len(part.packed), part.chain.arc_count, excess <= 1)
 
 
@@ -161,6 +160,14 @@ class _Study:
         return net.term("+", parts.rate, impulse_rate(net, parts.impulses)) if parts.impulses else parts.rate
 
 
+class _Ends(NamedTuple):
+    low: Floats
+    high: Floats
+    #: How much of the gap is due to what lies beyond the part.
+    unexplored: Floats
+    is_probability: bool
+
+
 class _Solved:
     """The bounds that one part gives. The chain's last state stands for everything beyond the part."""
 
@@ -193,28 +200,30 @@ class _Solved:
             failed[: self._size] = np.diff(part.chain.starts)[: self._size] == 0
         return failed
 
-    def _measure(self, name: str, arguments: dict[str, Any], times: Floats) -> tuple[Floats, Floats, bool]:
-        """The two bounds, and whether they are on a probability."""
+    def _measure(self, name: str, arguments: dict[str, Any], times: Floats) -> _Ends:
         if name in ("reliability", "unreliability"):
-            low, high = self._unreliability(times)
-            return (
-                (low, high, True)
-                if name == "unreliability"
-                else (np.nextafter(1 - high, 0), np.minimum(np.nextafter(1 - low, 2), 1), True)
-            )
+            return self._survival(times, name == "reliability")
         term = self._study.rate(arguments["r"])
         rates, is_condition = self._part.values(term, self._part.packed, "the reward"), _is_condition(term)
-        ends = []
-        for sign, beyond in zip((-1, 1), self._range(rates, is_condition), strict=True):
-            reward = np.append(rates, beyond)
-            found = self._running.expected(reward, times, name != "at", self._study.goal)
-            if name == "average":
-                start = Spread.exact(self._initial).weigh(reward)
-                found = found.times(1 / np.where(times > 0, times, 1.0)).where(times > 0, start)
-            ends.append(_outwards(found, sign))
+        least, most = self._range(rates, is_condition)
+
+        def earned(inside: Floats, beyond: float, goal: Goal) -> Estimate:
+            reward = np.append(inside, beyond)
+            found = self._running.expected(reward, times, name != "at", goal)
+            if name != "average":
+                return found
+            start = Spread.exact(self._initial).weigh(reward)
+            return found.times(1 / np.where(times > 0, times, 1.0)).where(times > 0, start)
+
+        goal, escaped = self._study.goal, functools.partial(earned, np.zeros(self._size), 1.0)
+        if is_condition and name != "accumulated":
+            return _chance(earned(rates, 0.0, goal), functools.partial(earned, 1 - rates, 0.0), escaped, goal)
+        known = earned(rates, 0.0, goal)
+        unknown = escaped(_beside(goal, known.scale / (max(abs(least), abs(most)) or 1.0)))
+        low, high = _outwards(known + unknown.times(least), -1), _outwards(known + unknown.times(most), 1)
         if is_condition:
-            ends = [np.clip(end, 0, times if name == "accumulated" else 1) for end in ends]
-        return ends[0], ends[1], is_condition and name != "accumulated"
+            low, high = low.clip(0, times), high.clip(0, times)
+        return _Ends(low, high, (most - least) * unknown.value, False)
 
     def _range(self, rates: Floats, is_condition: bool) -> tuple[float, float]:
         if is_condition or not len(self._part.boundary):
@@ -230,22 +239,28 @@ class _Solved:
             )
         return low, high
 
-    def _unreliability(self, times: Floats) -> tuple[Floats, Floats]:
-        chain, initial, failed = self._part.chain, self._part.initial, self._failed
+    def _survival(self, times: Floats, surviving: bool) -> _Ends:
+        chain, initial, failed, goal = self._part.chain, self._part.initial, self._failed, self._study.goal
         alive = ~failed & (np.arange(chain.size) < self._size)
-        inner = chain.restricted(alive)
-        transient, ends = Transient(inner, initial[alive]), []
-        for sign, lost in ((-1, failed), (1, ~alive)):
-            found = transient.expected(chain.times(1.0 * lost)[alive], times, True, self._study.goal)
-            ends.append(
-                _outwards(found + Estimate.of(initial[lost].sum(), 1e-15 * initial[lost].sum(), ""), sign).clip(0, 1)
-            )
-        return ends[0], ends[1]
+        transient = Transient(chain.restricted(alive), initial[alive])
+
+        def entered(markings: Mask, goal: Goal) -> Estimate:
+            at_once = initial[markings].sum()
+            later = transient.expected(chain.times(1.0 * markings)[alive], times, True, goal)
+            return later + Estimate.of(at_once, 1e-15 * at_once, "")
+
+        lives = functools.partial(transient.expected, np.ones(alive.sum()), times, False)
+        fails, escaped = functools.partial(entered, failed), functools.partial(entered, ~alive & ~failed)
+        return _chance(lives(goal), fails, escaped, goal) if surviving else _chance(fails(goal), lives, escaped, goal)
+
+    def is_settled(self) -> bool:
+        """Whether the gaps are numerical error, which more markings cannot close."""
+        return all(np.all(ends.unexplored <= (ends.high - ends.low) / 100) for ends in self._ends.values())
 
     def width(self) -> float:
         """The widest gap, relative to its value; for a probability, to the smaller of that and its complement."""
         widths = [0.0]
-        for low, high, is_probability in self._ends.values():
+        for low, high, _, is_probability in self._ends.values():
             size = np.minimum(np.abs(low), np.abs(high)) * (low * high > 0)
             with np.errstate(all="ignore"):
                 widths += np.where(
@@ -288,7 +303,7 @@ class _Solved:
 
     def intervals(self) -> dict[str, Interval]:
         study, exact = self._study, {}
-        for key, (low, high, _) in self._ends.items():
+        for key, (low, high, *_) in self._ends.items():
             middle = shaped(
                 (low + high) / 2,
                 (high - low) / 2 * (1 + 1e-15) + 2e-16 * np.abs(high) * (high > low),
@@ -309,6 +324,26 @@ class _Solved:
         return intervals
 
 
+def _chance(
+    holds: Estimate, opposite: Callable[[Goal], Estimate], escaped: Callable[[Goal], Estimate], goal: Goal
+) -> _Ends:
+    """The bounds on a probability. Near 1 they come from the opposite event, which has the digits that matter."""
+    fails = opposite(goal) if np.any(holds.value > 0.5) else None
+    unknown = escaped(_beside(goal, holds.value if fails is None else np.minimum(holds.value, fails.value)))
+    low, high = _outwards(holds, -1), _outwards(holds + unknown, 1)
+    if fails is not None:
+        most = _outwards(fails + unknown, 1)
+        low = np.maximum(low, np.where(most > 0, np.nextafter(1 - most, -1), 1.0))
+        high = np.minimum(high, np.nextafter(1 - _outwards(fails, -1), 2))
+    return _Ends(low.clip(0, 1), high.clip(0, 1), unknown.value, True)
+
+
+def _beside(goal: Goal, sizes: Floats) -> Goal:
+    """The goal for a term that is added to others, and so needs no more digits than they have."""
+    sizes = sizes[sizes > 0]
+    return Goal(goal.tol, goal.tol * float(sizes.min()) if len(sizes) else 0.0)
+
+
 def _outwards(found: Estimate, sign: int) -> Floats:
     return np.where(np.isfinite(found.error), found.value + sign * (found.error + 1e-13 * found.scale), sign * np.inf)
 
@@ -318,7 +353,7 @@ def _is_condition(term: Expr) -> bool:
 
     def combine(node: Expr, parts: list[bool]) -> bool:
         if node.op in ("*", "min", "max", "if"):
-            return all(parts[-2:])
+            return all(parts[1:] if node.op == "if" else parts)
         return AND <= OPCODES.get(node.op, -1) <= AT_LEAST or (node.op == "number" and node.value in (0, 1))
 
     return fold(term, combine)

@@ -113,7 +113,8 @@ class JobTransform:
         # More work than can be done by the horizon is all alike.
         edges = Race([self._work], self.fastest / self._speeds.min(), 2).edges
         last = min(edges[-1], horizon * self._speeds.max(), float(law.isf(np.array(1e-18))))
-        edges = np.unique(np.concatenate([[0.0, last], edges[(edges < last) & (law.cdf(edges) > 1e-14)]]))
+        least = min(float(law.support()[0]), last)
+        edges = np.unique(np.concatenate([[0.0, least, last], edges[(edges < last) & (law.cdf(edges) > 1e-14)]]))
         nodes, weights = gauss(self._order)
         wavelength = self._order * _RADIANS_A_NODE * self._speeds.min() / np.abs(frequencies).max()
         total = law.sf(np.array(last)) * summed(whole - entries @ linalg.expm(generator * last) @ beyond)

@@ -47,7 +47,8 @@ def mean_time(job: Job, work: Law, goal: Goal) -> Estimate:
             float(restarts_summed(weighed.sum(axis=0, keepdims=True), np.ones(job.resamples.sum(), np.bool_))[0, 0, -1])
         )
         # If the last amounts still count, so do those beyond them.
-        unfinished = 100 * weighed[-_ORDERS[0] :, 0, -1].sum() / weighed[:, 0, -1].sum() if len(amounts) > 1 else 0.0
+        if isinstance(work, Continuous) and math.isinf(work.frozen.support()[1]):
+            unfinished = 100 * weighed[-_ORDERS[0] :, 0, -1].sum() / weighed[:, 0, -1].sum()
     relative = attempts.relative_error * (4 + 2 * len(job.landings)) + unfinished + 1e-13 * (len(rules) - 1)
     error = 2 * abs(values[0] - values[-1]) + relative * values[0] if np.isfinite(values[0]) else np.inf
     return Estimate.of(values[0], error, attempts.method).by(_ON_THE_WORK_CLOCK)

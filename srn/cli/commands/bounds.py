@@ -54,7 +54,7 @@ def command(
         ]
         click.echo(f"{listing.heading(net.name, net.params, states)}\n\n{aligned(header, shown)}")
     if not found.tight:
-        raise LimitError("the state limit came before the width")
+        raise LimitError("the bounds did not reach the width")
 
 
 def _rounded(bound: float, rounding: str) -> str:
