@@ -81,8 +81,8 @@ def bounds(
         )
     if width is not None and not (isinstance(width, int | float) and width > 0):
         raise UsageError(f"the width must be a number above 0, not {width!r}")
-    net = _markovian(net)
-    study = _Study(net, names, _checked_range(reward_range), Goal(min(1e-4, width / 100) if width else 1e-8))
+    net, tolerance = _markovian(net), min(1e-4, max(width / 100, 1e-11)) if width else 1e-8
+    study = _Study(net, names, _checked_range(reward_range), Goal(tolerance))
     part = (
         PartialSpace.at_start(net, max_states)
         if keep is None
@@ -97,7 +97,7 @@ def bounds(
                 break
             report(f"{len(part.packed):,} markings, {excess * (width or 0):.2g} wide")
             try:
-                part = part.grown(chosen)
+                part = _grown(part, chosen)
             except LimitError as limit:
                 warn(str(limit))
                 break
@@ -105,6 +105,15 @@ def bounds(
         advice = "what is left is numerical error" if solved.is_settled() else "raise --max-states for more"
         warn(f"the bounds are not as tight as {width:g} with {len(part.packed):,} markings; {advice}")
     return Bounds(solved.intervals(), len(part.packed), part.chain.arc_count, excess <= 1)
+
+
+def _grown(part: PartialSpace, chosen: Ints) -> PartialSpace:
+    """The part with the chosen markings. A narrow boundary, as a queue's, moves on several times between solves."""
+    most = min(len(part.packed) * 5 // 4, part.max_states)
+    part = part.grown(chosen)
+    while 0 < len(part.boundary) <= most - len(part.packed):
+        part = part.grown(np.arange(len(part.boundary)))
+    return part
 
 
 def _markovian(net: BoundNet) -> BoundNet:

@@ -8,7 +8,6 @@ import pytest
 from scipy import linalg, stats
 
 import srn
-from tests.support import net_path
 
 ARRIVALS = "net arrivals\nplace n\ntimed arrive: -> n, rate 2\nfailure full when n >= 12"
 SERVERS = "net servers\nplace n\ntimed arrive: -> n, rate 3\ntimed leave: n ->, rate n"
@@ -147,15 +146,20 @@ def test_senseless_requests_are_refused(measure, options, cause):
         srn.loads(SERVERS).bounds(measure, **options)
 
 
-def test_the_command_prints_bounds(run, tmp_path):
-    (path := tmp_path / "arrivals.net").write_text(ARRIVALS + "\nmeasure few = at(n <= 4, 3)")
+@pytest.fixture
+def path(tmp_path):
+    (file := tmp_path / "arrivals.net").write_text(ARRIVALS + "\nmeasure few = at(n <= 4, 3)")
+    return file
+
+
+def test_the_command_prints_bounds(run, path):
     entry = json.loads(run("bounds", path, "--width", 0.01, "--format", "json").stdout)["measures"]["few"]
     assert entry["lower"] <= stats.poisson.cdf(4, 6) <= entry["upper"] <= 1.01 * entry["lower"]
     lower, upper = map(float, run("bounds", path, "--keep", "n < 6").stdout.split()[-2:])
     assert lower <= stats.poisson.cdf(4, 6) <= upper
 
 
-def test_the_command_reports_its_bounds_at_the_state_limit(run):
-    outcome = run("bounds", net_path("backlog"), "--width", 1e-6, "--max-states", 20)
+def test_the_command_reports_its_bounds_at_the_state_limit(run, path):
+    outcome = run("bounds", path, "--width", 1e-6, "--max-states", 8)
     assert outcome.exit_code == 3
-    assert "congested" in outcome.stdout
+    assert "few" in outcome.stdout
