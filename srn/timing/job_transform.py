@@ -6,6 +6,7 @@ attempt has all the jumps and is computed in time.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 
@@ -15,7 +16,7 @@ from scipy import linalg
 from srn.errors import LimitError
 from srn.markov.completion import Job
 from srn.runtime.kernels import Floats, Mask
-from srn.timing.laws import Fixed, Law
+from srn.timing.laws import Continuous, Fixed, Law
 from srn.timing.quadrature import Race, gauss
 
 _MOST_STATES_FIXED, _MOST_STATES_RANDOM = 200, 40
@@ -94,6 +95,14 @@ class JobTransform:
         generator = rates[..., :count] - s * np.diag(1 / self._speeds)
         return generator, starts[..., :count] + self._starts[:, moving], starts[..., count:], rates[..., count:]
 
+    @functools.cached_property
+    def _edges(self) -> Floats:
+        """The panels of the quadrature over random work, with a negligible start or end left undivided."""
+        assert isinstance(self._work, Continuous)
+        law, edges = self._work.frozen, Race([self._work], self.fastest / self._speeds.min(), 2).edges
+        last = min(edges[-1], float(law.isf(np.array(1e-18))))
+        return np.unique([0.0, law.support()[0], last, *edges[(edges < last) & (law.cdf(edges) > 1e-14)]])
+
     def _averaged(
         self,
         generator: np.ndarray,
@@ -111,22 +120,21 @@ class JobTransform:
             return table[..., kept[0], :][..., kept[1]] + (_later(table, repeats)[0] if repeats.any() else 0.0)
 
         # More work than can be done by the horizon is all alike.
-        edges = Race([self._work], self.fastest / self._speeds.min(), 2).edges
-        last = min(edges[-1], horizon * self._speeds.max(), float(law.isf(np.array(1e-18))))
-        least = min(float(law.support()[0]), last)
-        edges = np.unique(np.concatenate([[0.0, least, last], edges[(edges < last) & (law.cdf(edges) > 1e-14)]]))
+        last = min(self._edges[-1], horizon * self._speeds.max())
+        edges = np.append(self._edges[self._edges < last], last)
+        below, above = law.cdf(edges), law.sf(edges)
+        chances = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
         nodes, weights = gauss(self._order)
         wavelength = self._order * _RADIANS_A_NODE * self._speeds.min() / np.abs(frequencies).max()
-        total = law.sf(np.array(last)) * summed(whole - entries @ linalg.expm(generator * last) @ beyond)
-        for first, end in itertools.pairwise(edges):
+        total = above[-1] * summed(whole - entries @ linalg.expm(generator * last) @ beyond)
+        for (first, end), chance in zip(itertools.pairwise(edges), chances, strict=True):
             count = math.ceil((end - first) / wavelength)
             width = (end - first) / count
             offsets = width * (1 + nodes) / 2
             masses = (
                 np.nan_to_num(law.pdf(first + width * np.arange(count)[:, np.newaxis] + offsets), posinf=0.0) * weights
             )
-            below, above = law.cdf(np.array([first, end])), law.sf(np.array([first, end]))
-            masses *= (below[1] - below[0] if below[1] < 0.5 else above[0] - above[1]) / max(masses.sum(), 1e-300)
+            masses *= chance / max(masses.sum(), 1e-300)
             steps = linalg.expm(generator * np.append(offsets, width)[:, np.newaxis, np.newaxis, np.newaxis])
             inside = entries @ steps[:-1]
             for panel in masses:

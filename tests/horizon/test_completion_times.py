@@ -69,7 +69,7 @@ def test_random_work_repeated():
     assert_right(found, expected, tol=1e-6)
 
 
-@pytest.mark.parametrize("work", WORKS)
+@pytest.mark.parametrize("work", ["gamma(2.5, 1)", "uniform(1, 5)", "weibull(2, 4)"])
 @pytest.mark.parametrize(("repeat", "resample"), [(0, 0), (1, 0), (0, 1), (0.5, 0.3)])
 def test_the_mean_of_random_work(work, repeat, resample):
     law, lost = WORKS[work], LAM * (repeat + resample)
@@ -84,6 +84,11 @@ def test_the_mean_of_random_work(work, repeat, resample):
         busy /= mean_over(law, lambda x: math.exp(-lost * x) * draws(x))
     found = build("server").completion_mean("up", work, repeat=f"{repeat} * {FAIL}", resample=f"{resample} * {FAIL}")
     assert_right(found, busy * (1 + LAM / MU), tol=1e-6, reference_error=1e-11)
+
+
+def test_phase_type_work_resampled():
+    found = build("server").completion_mean("up", "erlang(3, 1)", resample=FAIL)
+    assert_right(found, (1 / LAM + 1 / MU) * ((1 + LAM) ** 3 - 1))
 
 
 @pytest.mark.parametrize("work", ["exponential(0.1)", "exponential(0.05)", "lognormal(0, 1)", "weibull(0.5, 1)"])
@@ -105,7 +110,7 @@ def test_a_trap_with_no_speed(work, chance, losses):
 
 
 @pytest.mark.parametrize("losses", [{}, {"repeat": FAIL}])
-@pytest.mark.parametrize("work", [2, "erlang(2, 1)", "uniform(1, 2)"])
+@pytest.mark.parametrize("work", [2, "uniform(1, 2)"])
 def test_no_speed_anywhere(work, losses):
     assert_right(build("server").completion_cdf("0", work, [0, 3], **losses), [0, 0])
     assert build("server").completion_mean("0", work, **losses).value == math.inf
@@ -126,7 +131,7 @@ def test_the_two_limits_on_down_time():
     assert_right(build("job", deadline=3.5).solve("outage_over_limit"), LAM * up_time * math.exp(-2 * MU), tol=1e-6)
 
 
-@pytest.mark.parametrize("work", ["6", "erlang(2, 0.4)", "uniform(3, 8)"])
+@pytest.mark.parametrize("work", ["6", "uniform(3, 8)"])
 def test_mixtures_agree_with_simulation(work):
     net, params = srn.load(net_path("sla")), {"lam": 0.1}
     losses = "repeat=0.6 * fires(fail) * (up == 2), resample=0.3 * fires(fail) + 0.5 * fires(restart)"

@@ -34,7 +34,9 @@ def command(
 
     For at, accumulated, average, reliability and unreliability, on nets that are too large to build or unbounded.
     """
-    declared, names = select(options.read_net(file, page), measures, "-m")
+    declared = options.read_net(file, page)
+    # The u/p/w table, which other commands add, has no bounds.
+    declared, names = select(declared, measures or list(declared._measures), "-m")
     net = BoundNet(declared, options.read_settings(settings))
     condition = None if keep is None else parse_expression(keep, "--keep")
     found = bounds(net, names, condition, width, reward_range.split(",") if reward_range else None, max_states)
