@@ -79,9 +79,7 @@ def test_several_rates_give_the_laplace_transform(rates):
 @pytest.mark.parametrize("rates", [[0, 1, 2.5, 4], [-2, 0.5, 0.5, 3]])
 def test_moments_match_a_block_exponential(rates):
     blocks = np.kron(np.eye(4), GENERATOR) + np.kron(np.eye(4, k=1), np.diag(rates))
-    expected = [
-        (INITIAL @ linalg.expm(blocks * t)[:4]).reshape(4, 4).sum(axis=1) * [1, 1, 2, 6] for t in (0, 0.5, 3)
-    ]
+    expected = [(INITIAL @ linalg.expm(blocks * t)[:4]).reshape(4, 4).sum(axis=1) * [1, 1, 2, 6] for t in (0, 0.5, 3)]
     assert_right(chain(rates).accumulated_moment("r", [0, 0.5, 3], [0, 1, 2, 3]), expected, reference_error=1e-12)
 
 

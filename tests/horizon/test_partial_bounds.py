@@ -86,7 +86,12 @@ def test_an_unbounded_net_reaches_the_width():
 
 @pytest.mark.parametrize(
     ("formula", "function"),
-    [("1 / {}", lambda p: 1 / p), ("{} ** 3", lambda p: p**3), ("log({})", math.log), ("exp(9 * {})", lambda p: math.exp(9 * p))],
+    [
+        ("1 / {}", lambda p: 1 / p),
+        ("{} ** 3", lambda p: p**3),
+        ("log({})", math.log),
+        ("exp(9 * {})", lambda p: math.exp(9 * p)),
+    ],
 )
 def test_a_formula_holds_for_every_value_between_the_bounds(formula, function):
     measure = "at(n <= 2, 2)"
