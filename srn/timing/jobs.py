@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from srn.markov.completion import Attempts, Job, restarts_summed
+from srn.markov.components import reachable
 from srn.markov.estimate import Estimate, Goal, probability
 from srn.markov.performability import accumulated_tail
 from srn.markov.uniformization import uniform_rate
@@ -95,7 +96,8 @@ def _growth_rate(attempts: Attempts, scale: float, goal: Goal) -> float:
 def _tail_rate(work: Continuous) -> float:
     """The rate at which the work's tail falls exponentially: 0 if it is heavier than that, and infinite if lighter."""
     if isinstance(work, PhaseType):
-        return float(np.min(-np.linalg.eigvals(work.chain.generator().toarray()).real))
+        used = reachable(work.chain, work.initial > 0, np.zeros(work.chain.size, np.bool_))
+        return float(np.min(-np.linalg.eigvals(work.chain.generator().toarray()[used][:, used]).real))
     far = float(work.frozen.median()) * 1e40
     with np.errstate(all="ignore"):
         return float(-work.frozen.logpdf(far) / far)

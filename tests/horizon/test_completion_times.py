@@ -97,7 +97,8 @@ def test_repeating_work_with_a_long_tail_takes_for_ever_on_average(work):
 
 
 def test_a_tail_just_short_enough_has_a_finite_mean():
-    found = build("server").completion_mean("up", "exponential(0.125)", repeat=FAIL)
+    # The slow phase is never entered, so it is no part of the tail.
+    found = build("server").completion_mean("up", "hyperexponential([1, 0], [0.125, 0.09])", repeat=FAIL)
     assert_right(found, (1 / LAM + 1 / MU) * LAM / (0.125 - LAM), tol=1e-6)
 
 
