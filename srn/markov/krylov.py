@@ -27,11 +27,15 @@ METHOD = "shift-and-invert Krylov"
 #: One basis serves times that lie within this factor of each other.
 SPAN = 8.0
 #: For each of the two computations: the shift times the length of a window, and the nodes of the contour.
-_SETTINGS = ((16.0, 34), (23.0, 42))
+_SETTINGS = ((29.0, 48), (23.0, 42))
+# Vectors are measured against the start spread by this slower resolvent. In that measure nothing grows faster than
+# exp(3) in a window, which keeps the spectrum inside the contours.
+_GAUGE_SHIFT = 3.0
 _MOST_VECTORS = 72
 _FEWEST_VECTORS = 8
 _STRIDE = 2
 _WINDOW_COUNTS = (1, 6, 36, 216)
+_JUMPS_A_WINDOW = 30_000
 _FLOOR = 1e-60
 _NOISE = 3e-13
 _LEAST_ERROR = 1e-11
@@ -53,7 +57,10 @@ class Krylov:
             waiting &= ~group
             horizon = float(times[group].max())
             # A result that has decayed far, or a front that travels far, needs several shorter windows.
+            jumps = horizon * self.chain.exit_rates.max()
             for windows in _WINDOW_COUNTS:
+                if windows > 1 and goal.named(["krylov"]) is None and jumps < _JUMPS_A_WINDOW * windows:
+                    break  # Uniformization is the cheaper way on.
                 runs = [
                     _march(window, windows, rewards, times[group], cumulative, goal)
                     for window in self._start(horizon / windows, goal)
@@ -74,22 +81,23 @@ class Krylov:
 
     def distribution(self, time: float, goal: Goal) -> Floats:
         for count in _WINDOW_COUNTS:
-            resolvent = _Resolvent(self.chain, self._components, _SETTINGS[0][0] * count / time, _SETTINGS[0][1], goal)
-            vector: Floats | None = self.initial
-            for _ in range(count):
-                if vector is not None:
-                    vector = _Window(resolvent, vector, time / count).final_vector(goal.tol)
-            if vector is not None:
-                return vector
+            window = self._start(time / count, goal)[0]
+            for index in range(count):
+                if (vector := window.final_vector(goal.tol)) is None:
+                    break
+                if index == count - 1:
+                    return vector
+                window = _Window(window.resolvent, window.gauge, vector, window.length)
         raise AccuracyError(f"the distribution at time {time:g} does not converge")
 
     def _start(self, length: float, goal: Goal) -> list[_Window]:
         """The two windows that begin at time 0. They are kept, so that further rewards are nearly free."""
         if self._key != (length, goal):
             self._key, self._first_windows = None, []
+            gauge = _Resolvent(self.chain, self._components, _GAUGE_SHIFT / length, 0, goal)
             for shift, nodes in _SETTINGS:
                 resolvent = _Resolvent(self.chain, self._components, shift / length, nodes, goal)
-                self._first_windows.append(_Window(resolvent, self.initial, length))
+                self._first_windows.append(_Window(resolvent, gauge, self.initial, length))
             self._key = length, goal
         return self._first_windows
 
@@ -118,7 +126,7 @@ def _march(
             if not end.max() > NEGLIGIBLE * 1e-30:
                 results[owners > index], doubts[owners > index] = earlier, earlier_doubt + NEGLIGIBLE / 10
                 break
-            window = _Window(window.resolvent, end, length)
+            window = _Window(window.resolvent, window.gauge, end, length)
     return results, doubts
 
 
@@ -149,10 +157,11 @@ class _Resolvent:
 class _Window:
     """An Arnoldi basis for the motion from one vector, over times up to about `length`."""
 
-    def __init__(self, resolvent: _Resolvent, start: Floats, length: float) -> None:
-        self.resolvent, self.length = resolvent, length
+    def __init__(self, resolvent: _Resolvent, gauge: _Resolvent, start: Floats, length: float) -> None:
+        self.resolvent, self.gauge, self.length = resolvent, gauge, length
         first = resolvent.apply(start)
-        self.scale = first + 2 * resolvent.apply(first, roughly=True)
+        self.scale = gauge.apply(start, roughly=True)
+        resolvent.failed |= gauge.failed
         self.scale += _FLOOR * self.scale.max() + 1e-300
         resolvent.apply(self.scale)
         relative = first / self.scale
@@ -186,7 +195,7 @@ class _Window:
         def padded(size: int) -> Floats:
             return np.pad(self._coefficients(size, end, False)[0], (0, _MOST_VECTORS - size))
 
-        settled = self._grow_until(padded, lambda last: max(tol / 10, 1e-13) * _length(last) + _NOISE * self._norm)
+        settled = self._grow_until(padded, lambda last: max(tol, 1e-12) * _length(last) + _NOISE * self._norm)
         relative = sum(weight * vector for weight, vector in zip(padded(self.size), self.basis, strict=False))
         self.has_faded = _length(padded(self.size)) < 1e3 * _NOISE * self._norm
         relative = relative + self.has_faded * 10 * _NOISE * self._norm
@@ -230,7 +239,7 @@ class _Window:
 
     def _coefficients(self, size: int, times: Floats, cumulative: bool) -> Floats:
         return self._norm * _exponential(
-            self._hessenberg[:size, :size], self.resolvent.shift, self.resolvent.nodes, times, cumulative
+            self._hessenberg[: size + 1, :size], self.resolvent.shift, self.resolvent.nodes, times, cumulative
         )
 
 
@@ -248,16 +257,18 @@ def _contour(count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.exp(nodes) * slopes / 1j
 
 
-def _exponential(resolvent: Floats, shift: float, count: int, times: Floats, cumulative: bool) -> Floats:
-    """For each time, the first column of exp(tQ) R^-1, or of its integral, where R is the small matrix `resolvent`.
+def _exponential(hessenberg: Floats, shift: float, count: int, times: Floats, cumulative: bool) -> Floats:
+    """For each time, the first column of exp(tQ) R^-1, or of its integral, where R is the square part of `hessenberg`.
 
     A contour integral needs no inverse of R, which is nearly singular. The eigenvalues that oscillate too fast for
     the contour are put right one by one.
     """
-    size = len(resolvent)
+    resolvent, size = hessenberg[:-1], hessenberg.shape[1]
     identity, half, (nodes, plain_weights) = np.eye(size), count // 2, _contour(count)
     eigenvalues, vectors = np.linalg.eig(resolvent)
     loads = np.linalg.lstsq(vectors, identity[0], rcond=None)[0]
+    # An eigenvalue that is far from converged belongs to the projection, not to the chain.
+    genuine = np.abs(hessenberg[-1, -1] * vectors[-1]) < 1e-3 * np.abs(eigenvalues)
     rows = []
     with np.errstate(all="ignore"):
         for time in times:
@@ -265,7 +276,7 @@ def _exponential(resolvent: Floats, shift: float, count: int, times: Floats, cum
             systems = (nodes[:half, None, None] - time * shift) * resolvent + time * shift * identity
             row = 2 * (weights[:half] @ np.linalg.solve(systems, identity[:, :1][np.newaxis])[..., 0]).real
             exponents = (time * shift * (1 - 1 / eigenvalues)).astype(complex)
-            missed = (np.abs(exponents.imag) > 1) & (exponents.real > -40) & (exponents.real < 1e-3)
+            missed = genuine & (np.abs(exponents.imag) > 1) & (exponents.real > -40) & (exponents.real < 1e-3)
             if missed.any():
                 x = exponents[missed]
                 exact = time * (np.exp(x) - 1) / x if cumulative else np.exp(x)

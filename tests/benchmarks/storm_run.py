@@ -10,5 +10,6 @@ properties = stormpy.parse_properties(sys.argv[2] or 'R{"r"}=? [S]', program)
 model = stormpy.build_model(program, properties)
 value = model.nr_states
 if sys.argv[2]:  # Storm's default precision is 1e-6.
-    value = stormpy.model_checking(model, properties[0], only_initial_states=True)[model.initial_states[0]]
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True)
+    value = float(result.get_value(model.initial_states[0]))
 print(json.dumps({"value": value}))

@@ -93,3 +93,10 @@ def test_running_out_of_memory_is_a_limit(run, monkeypatch):
     outcome = run("solve", net_path("kanban"), "--set", "N=5")
     assert outcome.exit_code == 3
     assert "memory is about to run out" in outcome.stderr
+
+
+def test_krylov_keeps_a_slowly_damped_oscillation():
+    stages, time = 200, 5000.0
+    ring = f"place a\ntimed on: -> a, rate 1, unless {stages - 1} * a\ntimed back: {stages - 1} * a ->, rate 1"
+    expected = stats.poisson.pmf(np.arange(0, 10_000, stages), time).sum()
+    assert_right(srn.loads(ring).build().at("a == 0", time, method="krylov"), expected, reference_error=1e-10)
