@@ -7,7 +7,6 @@ attempt has all the jumps and is computed in time.
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -127,14 +126,16 @@ class JobTransform:
         nodes, weights = gauss(self._order)
         wavelength = self._order * _RADIANS_A_NODE * self._speeds.min() / np.abs(frequencies).max()
         total = above[-1] * summed(whole - entries @ linalg.expm(generator * last) @ beyond)
-        for (first, end), chance in zip(itertools.pairwise(edges), chances, strict=True):
-            count = math.ceil((end - first) / wavelength)
-            width = (end - first) / count
-            offsets = width * (1 + nodes) / 2
-            masses = (
-                np.nan_to_num(law.pdf(first + width * np.arange(count)[:, np.newaxis] + offsets), posinf=0.0) * weights
-            )
-            masses *= chance / max(masses.sum(), 1e-300)
+        # Each panel is cut into equal pieces that resolve the fastest wave. The density is costly, so it is read once.
+        counts = np.ceil(np.diff(edges) / wavelength).astype(int)
+        widths, shares = np.diff(edges) / counts, (1 + nodes) / 2
+        amounts = [
+            first + width * (np.arange(count)[:, np.newaxis] + shares)
+            for first, width, count in zip(edges[:-1], widths, counts, strict=True)
+        ]
+        densities = np.nan_to_num(law.pdf(np.concatenate(amounts)), posinf=0.0) * weights
+        for width, chance, density in zip(widths, chances, np.split(densities, np.cumsum(counts)[:-1]), strict=True):
+            offsets, masses = width * shares, density * (chance / max(density.sum(), 1e-300))
             steps = linalg.expm(generator * np.append(offsets, width)[:, np.newaxis, np.newaxis, np.newaxis])
             inside = entries @ steps[:-1]
             for panel in masses:
