@@ -20,6 +20,7 @@ from srn.timing.quadrature import Race, gauss
 
 _MOST_STATES_FIXED, _MOST_STATES_RANDOM = 200, 40
 _RADIANS_A_NODE = 0.55
+_TAYLOR_TERMS = 19
 
 
 class JobTransform:
@@ -135,13 +136,26 @@ class JobTransform:
         ]
         densities = np.nan_to_num(law.pdf(np.concatenate(amounts)), posinf=0.0) * weights
         for width, chance, density in zip(widths, chances, np.split(densities, np.cumsum(counts)[:-1]), strict=True):
-            offsets, masses = width * shares, density * (chance / max(density.sum(), 1e-300))
-            steps = linalg.expm(generator * np.append(offsets, width)[:, np.newaxis, np.newaxis, np.newaxis])
+            masses = density * (chance / max(density.sum(), 1e-300))
+            steps = _exponentials(generator * width, np.append(shares, 1.0))
             inside = entries @ steps[:-1]
             for panel in masses:
                 total = total + np.einsum("n,nfrc->frc", panel, summed(whole - inside @ beyond))
                 beyond = steps[-1] @ beyond
         return total
+
+
+def _exponentials(matrices: np.ndarray, shares: Floats) -> np.ndarray:
+    """exp(share * matrix) for shares up to 1 and a stack of matrices. SciPy would take them one at a time, and here
+    all shares use the same powers."""
+    squarings = math.ceil(math.log2(max(np.abs(matrices).sum(axis=-1).max(), 1.0)))
+    scaled, terms = matrices / 2.0**squarings, [np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)]
+    for power in range(1, _TAYLOR_TERMS):
+        terms.append(terms[-1] @ scaled / power)
+    found = np.tensordot(np.vander(shares, _TAYLOR_TERMS, increasing=True), np.array(terms), 1)
+    for _ in range(squarings):
+        found = found @ found
+    return found
 
 
 def _later(table: np.ndarray, restarting: Mask) -> tuple[np.ndarray, np.ndarray]:
