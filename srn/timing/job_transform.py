@@ -26,6 +26,7 @@ _TAYLOR_TERMS = 19
 class JobTransform:
     def __init__(self, job: Job, work: Law, order: int) -> None:
         self._job, self._work, self._order = job, work, order
+        self._panels = functools.lru_cache(4)(self._cut_panels)
         size, most = len(job.speeds), _MOST_STATES_FIXED if isinstance(work, Fixed) else _MOST_STATES_RANDOM
         if size > most:
             raise LimitError(
@@ -103,6 +104,25 @@ class JobTransform:
         last = min(edges[-1], float(law.isf(np.array(1e-18))))
         return np.unique([0.0, law.support()[0], last, *edges[(edges < last) & (law.cdf(edges) > 1e-14)]])
 
+    def _cut_panels(self, last: float, longest: float) -> tuple[float, list[tuple[float, Floats]]]:
+        """The chance of more work than `last`. Then for each panel before it, cut into equal pieces of at most
+        `longest`: their width, and the probabilities at their nodes."""
+        assert isinstance(self._work, Continuous)
+        law, edges = self._work.frozen, np.append(self._edges[self._edges < last], last)
+        below, above, (nodes, weights) = law.cdf(edges), law.sf(edges), gauss(self._order)
+        chances = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        counts = np.ceil(np.diff(edges) / longest).astype(int)
+        widths = np.diff(edges) / counts
+        amounts = [
+            first + width * (np.arange(count)[:, np.newaxis] + (1 + nodes) / 2)
+            for first, width, count in zip(edges[:-1], widths, counts, strict=True)
+        ]
+        densities = np.nan_to_num(law.pdf(np.concatenate(amounts)), posinf=0.0) * weights
+        return above[-1], [
+            (width, density * (chance / max(density.sum(), 1e-300)))
+            for width, chance, density in zip(widths, chances, np.split(densities, np.cumsum(counts)[:-1]), strict=True)
+        ]
+
     def _averaged(
         self,
         generator: np.ndarray,
@@ -113,7 +133,7 @@ class JobTransform:
         horizon: float,
     ) -> np.ndarray:
         """The table of one draw of the work, with its repeats summed, averaged over the work."""
-        law, repeats = self._work.frozen, ~self._job.resamples  # type: ignore[attr-defined]
+        repeats = ~self._job.resamples
         kept = np.append(0, np.flatnonzero(~repeats) + 1), np.append(np.flatnonzero(~repeats), [-2, -1])
 
         def summed(table: np.ndarray) -> np.ndarray:
@@ -121,23 +141,13 @@ class JobTransform:
 
         # More work than can be done by the horizon is all alike.
         last = min(self._edges[-1], horizon * self._speeds.max())
-        edges = np.append(self._edges[self._edges < last], last)
-        below, above = law.cdf(edges), law.sf(edges)
-        chances = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
-        nodes, weights = gauss(self._order)
         wavelength = self._order * _RADIANS_A_NODE * self._speeds.min() / np.abs(frequencies).max()
-        total = above[-1] * summed(whole - entries @ linalg.expm(generator * last) @ beyond)
-        # Each panel is cut into equal pieces that resolve the fastest wave. The density is costly, so it is read once.
-        counts = np.ceil(np.diff(edges) / wavelength).astype(int)
-        widths, shares = np.diff(edges) / counts, (1 + nodes) / 2
-        amounts = [
-            first + width * (np.arange(count)[:, np.newaxis] + shares)
-            for first, width, count in zip(edges[:-1], widths, counts, strict=True)
-        ]
-        densities = np.nan_to_num(law.pdf(np.concatenate(amounts)), posinf=0.0) * weights
-        for width, chance, density in zip(widths, chances, np.split(densities, np.cumsum(counts)[:-1]), strict=True):
-            masses = density * (chance / max(density.sum(), 1e-300))
-            steps = _exponentials(generator * width, np.append(shares, 1.0))
+        # The density can be costly, so nearby frequencies share their panels.
+        left, panels = self._panels(last, 1.25 ** math.floor(math.log(wavelength, 1.25)))
+        shares = np.append((1 + gauss(self._order)[0]) / 2, 1.0)
+        total = left * summed(whole - entries @ linalg.expm(generator * last) @ beyond)
+        for width, masses in panels:
+            steps = _exponentials(generator * width, shares)
             inside = entries @ steps[:-1]
             for panel in masses:
                 total = total + np.einsum("n,nfrc->frc", panel, summed(whole - inside @ beyond))
