@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(?P<language>\w*)(?: title="(?P<file>[^"]+)")?\n(?P<text>.*?)^```$', re.MULTILINE | re.DOTALL)
 #: Names that stand for the reader's own files.
 READERS_FILES = {"model.PNPRO", "model.net", "contest.pnml"}
-UNWRITTEN_PAGES = {"bounds.md", "guide-sla.md", "performance.md"}
+UNWRITTEN_PAGES = {"performance.md"}
 
 
 def name_of(page):

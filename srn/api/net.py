@@ -156,7 +156,7 @@ class Net(NetDefinition, NetPictures):
         """
         from srn.studies.bounds import bounds
 
-        net, names = select(self, measures)
+        net, names = select(self, list(self._measures) if measures is None else measures)
         return one_or_all(measures, bounds(BoundNet(net, params), names, keep, width, reward_range, max_states))
 
     def plot_fits(self, path: FilePath | None = None, *, params: Params = None, phases: int | None = None) -> Any:

@@ -60,7 +60,7 @@ class Iteration:
         There is no proof this time. The first one showed that the sweeps miss no slow mode of this chain.
         """
         high, low, residual = np.zeros(len(source)), np.zeros(len(source)), source.copy()
-        self.deadline = 3 * self.sweeper.count + 500
+        self.deadline = 3.0 * self.sweeper.count + 500
         with np.errstate(all="ignore"), contextlib.suppress(_Stalled):
             while True:
                 self._add(self._correction(residual, high, source, self.tol), high, low)

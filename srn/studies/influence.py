@@ -23,10 +23,22 @@ class Influence(NamedTuple):
 
 
 def ranked(result: Result, derivatives: dict[str, Result], params: dict[str, float]) -> Influence:
+    derivatives = {param: _without_noise(slope) for param, slope in derivatives.items()}
     elasticities = {param: _elasticity(result, slope, params[param]) for param, slope in derivatives.items()}
     order = sorted(derivatives, key=lambda param: -np.nan_to_num(np.abs(elasticities[param].value)).max())
     return Influence(
         result, {param: derivatives[param] for param in order}, {param: elasticities[param] for param in order}
+    )
+
+
+def _without_noise(slope: Result) -> Result:
+    """A derivative that is lost in its own error is 0, with an error that still covers."""
+    lost = (np.abs(slope.value) <= slope.error) & np.isfinite(slope.error)
+    return Result(
+        np.where(lost, 0.0, slope.value),
+        slope.error + np.where(lost, np.abs(slope.value), 0.0),
+        slope.method,
+        slope.axes,
     )
 
 

@@ -162,7 +162,8 @@ class _PhaseFunctions:
         self._lifetime = Lifetime(law.chain, law.initial, 0.0)
 
     def _curve(self, function: Any, times: Any) -> Floats:
-        return function(np.ravel(times).astype(float), Goal(1e-12)).value.reshape(np.shape(times))
+        goal = Goal(1e-12, 0.0, ("squaring",) if self._lifetime.chain.size < 200 else ())
+        return function(np.ravel(times).astype(float), goal).value.reshape(np.shape(times))
 
     def pdf(self, times: Any) -> Floats:
         return self._curve(self._lifetime.density, times)

@@ -19,7 +19,7 @@ from tests.benchmarks.prism import program
 from tests.support import ROOT, net_path
 
 HERE = Path(__file__).parent
-STORM_SECONDS = 100
+STORM_SECONDS = 90
 # Storm's precision bounds the last step of its iteration, not its error.
 AGREEMENT = 1e-4
 
