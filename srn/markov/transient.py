@@ -107,7 +107,7 @@ class Transient:
             levels = math.log2(times.max()) - math.log2(squaring.base_step(self.chain, times)) + squaring.TERMS
             return levels * (size**3 * 6e-11 + len(times) * size**2 * 1e-10 + 3e-5) if size <= 6000 else math.inf
         bases = min(len(times), 1 + (math.log(times.max()) - math.log(times.min())) / math.log(krylov.SPAN))
-        return min(_MOST_SECONDS, 2 * _LOADING_COMPILED_CODE + bases * (0.1 + 5e-6 * (self.chain.arc_count + size)))
+        return min(_MOST_SECONDS, 2 * _LOADING_COMPILED_CODE + bases * (0.1 + 2e-5 * (self.chain.arc_count + size)))
 
     def _uniformization_costs(self, times: Floats) -> Floats:
         with np.errstate(over="ignore"):

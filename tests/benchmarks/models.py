@@ -17,7 +17,8 @@ class Model(NamedTuple):
 
 MODELS = {
     "kanban": Model({"N": 5}, "m1 + back1 + out1", 10, "out4 == N", 5),
-    "fms": Model({"N": 7}, "P1 + P2 + P3", 5, "P12s >= 3", 7),
+    # The 1 keeps this reward from coming near 0, where Storm 2.0 gives the value at a multiple of the time.
+    "fms": Model({"N": 7}, "1 + P1 + P2 + P3", 5, "P12s >= 3", 7),
     "cluster": Model({"N": 128}, "left + right", 100, "left + right < 2 * N - 8", 128),
     "plant": Model({}, "up0 + up9 + up18", 50, "slack == 0", 5),
 }
