@@ -15,7 +15,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(?P<language>\w*)(?: title="(?P<file>[^"]+)")?\n(?P<text>.*?)^```$', re.MULTILINE | re.DOTALL)
 #: Names that stand for the reader's own files.
 READERS_FILES = {"model.PNPRO", "model.net", "contest.pnml"}
-UNWRITTEN_PAGES = {"performance.md"}
 
 
 def name_of(page):
@@ -76,8 +75,6 @@ def test_relative_links_resolve(page):
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page))):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
-        if not target.exists() and target.name in UNWRITTEN_PAGES:
-            continue
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
