@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from srn.measures.result import Result
-from srn.measures.table import Tabular
+from srn.measures.table import TabularMapping
 from srn.net.printing import show_number
 
 
@@ -33,23 +33,11 @@ def point_rows(results: Mapping[str, Result]) -> tuple[list[str], list[tuple[lis
     return ["measure", *arguments], [([name, *map(at.get, arguments)], point) for name, at, point in flat]
 
 
-class Results(Tabular, Mapping[str, Result]):
+class Results(TabularMapping[Result]):
     """Results by the names of their measures."""
 
-    def __init__(self, results: Mapping[str, Result]) -> None:
-        self._results = dict(results)
-
-    def __getitem__(self, name: str) -> Result:
-        return self._results[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
     def _table(self) -> tuple[list[str], list[list[Any]]]:
-        header, rows = point_rows(self._results)
+        header, rows = point_rows(self)
         return [*header, "value", "error", "method"], [
             [*cells, point, point.error, point.method] for cells, point in rows
         ]

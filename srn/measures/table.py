@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import html
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 from srn.errors import UsageError
 from srn.measures.result import Result, show_value
 
+Entry = TypeVar("Entry")
 
-class Tabular:
+
+class Tabular(ABC):
     """A base for what can be shown as one table. Cells are text, numbers, results or None."""
 
+    @abstractmethod
     def _table(self) -> tuple[list[str], list[list[Any]]]:
-        raise NotImplementedError
+        """The header and the rows."""
 
     def __repr__(self) -> str:
         return aligned(*self._table())
@@ -39,6 +43,22 @@ class Tabular:
         return pandas.DataFrame(
             [[c.value if isinstance(c, Result) else c for c in row] for row in rows], columns=header
         )
+
+
+class TabularMapping(Tabular, Mapping[str, Entry]):
+    """A table whose entries are also looked up by name."""
+
+    def __init__(self, entries: Mapping[str, Entry]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> Entry:
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
 
 
 def cell_text(cell: Any) -> str:
