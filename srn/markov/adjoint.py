@@ -14,7 +14,7 @@ from srn.markov.markovian import MarkovChain
 from srn.markov.occupancy import Occupancy
 from srn.markov.poisson import Poisson
 from srn.markov.squaring import TERMS, base_step
-from srn.markov.uniformization import uniform_rate
+from srn.markov.walk import uniform_rate
 from srn.runtime.kernels import Floats, Mask
 from srn.runtime.machine import available_memory
 

@@ -19,7 +19,7 @@ from srn.markov.chain import ROUNDOFF, Chain
 from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal
 from srn.markov.poisson import Poisson
 from srn.markov.transient import Transient
-from srn.markov.uniformization import uniform_rate
+from srn.markov.walk import uniform_rate
 from srn.runtime.kernels import Floats, Ints, inlined, kernel, unsigned
 from srn.runtime.machine import in_parallel, require_memory, spans, thread_count
 from srn.runtime.progress import progress

@@ -26,6 +26,8 @@ class Poisson:
         self._before = float(cumulative)
         self._weights = _beyond(weights) if cumulative else weights
         self._tails = _beyond(self._weights)
+        #: The steps from this one on have no weight.
+        self.end = self.first + len(weights)
 
     def weights(self, start: int, stop: int) -> Floats:
         """The weights of the steps in `range(start, stop)`."""
@@ -34,6 +36,19 @@ class Poisson:
         known = self._weights[max(0, start - self.first) : max(0, stop - self.first)]
         weights[max(0, self.first - start) :][: len(known)] = known
         return weights
+
+    def mix(self, rows: Floats) -> Floats:
+        """The sum of some rows, one for each step from 0, by their weights."""
+        window = rows[self.first : self.end]
+        mixed = np.einsum("k,kc->c", self._weights[: len(window)], window)
+        return mixed + rows[: self.first].sum(axis=0) if self._before else mixed
+
+    def mix_decaying(self, start: int, stop: int, decay: float) -> float:
+        """The sum over `range(start, stop)` of each step's weight times `exp(-decay * (step + 1 - start))`."""
+        flat = max(0, min(stop, self.first) - start)
+        steps = np.arange(start + flat, max(start + flat, min(stop, self.end)))
+        window = np.sum(self._weights[steps - self.first] * np.exp(-decay * (steps + 1 - start)))
+        return float(window) + self._before * (-math.expm1(-decay * flat) / math.expm1(decay) if decay else flat)
 
     def tail(self, steps: int) -> float:
         """The total weight of the steps from `steps` on."""

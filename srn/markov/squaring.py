@@ -13,7 +13,7 @@ import numpy as np
 from srn.markov.chain import ROUNDOFF, Chain
 from srn.markov.estimate import Estimate, Goal, Spread
 from srn.markov.poisson import Poisson
-from srn.markov.uniformization import uniform_rate
+from srn.markov.walk import uniform_rate
 from srn.runtime.kernels import Floats
 from srn.runtime.machine import require_memory
 from srn.runtime.progress import progress

@@ -12,7 +12,8 @@ from srn.errors import LimitError
 from srn.markov import krylov, squaring
 from srn.markov.chain import Chain
 from srn.markov.estimate import TRANSIENT_METHODS, Estimate, Goal, Spread, joined
-from srn.markov.uniformization import Uniformization, uniform_rate
+from srn.markov.uniformization import Uniformization
+from srn.markov.walk import uniform_rate
 from srn.runtime.kernels import Floats
 
 # Costs are rough seconds. They only rank the methods, and rule out those that would never finish.
@@ -60,16 +61,17 @@ class Transient:
         ) is not None:
             name, chosen = choice
             untried[name] &= ~chosen
-            if name not in self._solvers:
-                self._solvers[name] = _SOLVERS[name](self.chain, self.initial)
-            estimate = self._solvers[name].expected(reward, distinct[chosen], cumulative, goal)
+            solver = self._solver(name)
+            if isinstance(solver, Uniformization):
+                # The later times come free if the chain settles on the way to these.
+                until, chosen = distinct[chosen].max(), chosen | (waiting & (distinct < solver.latest_time(goal)))
+                estimate = solver.expected(reward, distinct[chosen], cumulative, goal, until)
+            else:
+                estimate = solver.expected(reward, distinct[chosen], cumulative, goal)
             better = estimate.error < error[chosen]
             improved = np.flatnonzero(chosen)[better]
-            value[improved], error[improved], scale[improved] = (
-                estimate.value[better],
-                estimate.error[better],
-                estimate.scale[better],
-            )
+            for field, found in ((value, estimate.value), (error, estimate.error), (scale, estimate.scale)):
+                field[improved] = found[better]
             methods += [estimate.method] * bool(better.any())
             waiting &= ~Estimate(value, error, scale, "").meets(goal)
         if goal.named(TRANSIENT_METHODS) and any((left & waiting).any() for left in untried.values()):
@@ -83,6 +85,11 @@ class Transient:
         times = np.array([time])
         name = goal.named(TRANSIENT_METHODS) or min(TRANSIENT_METHODS, key=lambda name: self._cost(name, times))
         return _SOLVERS[name](self.chain, self.initial).distribution(time, goal)
+
+    def _solver(self, name: str) -> _Solver:
+        if name not in self._solvers:
+            self._solvers[name] = _SOLVERS[name](self.chain, self.initial)
+        return self._solvers[name]
 
     def _choose(self, times: Floats, candidates: dict[str, np.ndarray], goal: Goal) -> tuple[str, np.ndarray] | None:
         """The cheapest method that is left, and the times to give it."""
