@@ -14,12 +14,14 @@ import hashlib
 import os
 import sys
 import threading
-import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+
+from srn.errors import UsageError
 
 Floats = npt.NDArray[Any]
 Ints = npt.NDArray[Any]
@@ -48,6 +50,8 @@ class Kernel:
     def sized(self, work: float) -> Callable[..., Any]:
         """The form that is quicker for about `work` inner-loop steps, counting those already interpreted."""
         mode = os.environ.get("SRN_KERNELS")
+        if mode and mode not in ("python", "compiled"):
+            raise UsageError(f"SRN_KERNELS must be 'python' or 'compiled', not '{mode}'")
         if mode == "python":
             return self.interpreted
         if mode == "compiled" or self._compiled is not None:
@@ -67,14 +71,29 @@ class Kernel:
 
     @property
     def compiled(self) -> Callable[..., Any]:
+        """The compiled form, or the Python form where there is no compiler."""
         with _compiler_lock:
             if self._compiled is None:
-                self._compiled = self._compile()
+                from srn.runtime import compiler
+
+                self._compiled = self._compile() if compiler.is_available() else self.interpreted
         return self._compiled
 
-    def _callees(self) -> dict[str, Kernel]:
+    def _compile(self) -> Callable[..., Any]:
+        from srn.runtime import compiler
+
+        original = self.function
+        scope = original.__globals__ | {name: callee.compiled for name, callee in self._callees().items()}
+        function = FunctionType(original.__code__, scope, original.__name__)
+        function.__qualname__ = self._unique_name
+        return compiler.compile_inlined(function) if self._inline else compiler.compile_cached(function)
+
+    def _globals(self) -> dict[str, Any]:
         scope = self.function.__globals__
-        return {name: scope[name] for name in self.function.__code__.co_names if isinstance(scope.get(name), Kernel)}
+        return {name: scope[name] for name in self.function.__code__.co_names if name in scope}
+
+    def _callees(self) -> dict[str, Kernel]:
+        return {name: value for name, value in self._globals().items() if isinstance(value, Kernel)}
 
     @functools.cached_property
     def _family(self) -> set[Kernel]:
@@ -82,87 +101,53 @@ class Kernel:
         return {self}.union(*(callee._family for callee in self._callees().values()))
 
     @functools.cached_property
-    def _cache_name(self) -> str:
-        # Numba's cache watches only the kernel's own file. This name makes it notice changes in those it calls.
-        files = frozenset(each.function.__code__.co_filename for each in self._family)
-        return f"{self.function.__name__}_{_digest(files)}"
+    def _unique_name(self) -> str:
+        """A name that changes with all that is compiled in: the code, its constants and the kernels that it calls.
+
+        They are read from memory, since the files may have been upgraded after this process imported them.
+        """
+        code = self.function.__code__
+        parts = [sys.implementation.cache_tag, self._inline, code, *self._globals().values()]
+        text = "\n".join(_described(tuple(parts), code.co_names))
+        return f"{self.function.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
     @functools.cached_property
     def _is_cached(self) -> bool:
-        beside = os.path.join(os.path.dirname(self.function.__code__.co_filename), "__pycache__")
-        if os.environ.get("NUMBA_CACHE_DIR") or not os.access(beside, os.W_OK):
-            return True  # The cache is elsewhere; assume that it is filled.
-        return any(self._cache_name in name for name in os.listdir(beside))
+        from srn.runtime import kernel_cache
 
-    def _compile(self) -> Callable[..., Any]:
-        import numba
-
-        original = self.function
-        scope = original.__globals__ | {name: callee.compiled for name, callee in self._callees().items()}
-        function = types.FunctionType(original.__code__, scope, original.__name__)
-        function.__qualname__ = self._cache_name
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-        if self._inline:
-            return numba.njit(**options | {"forceinline": True, "no_cpython_wrapper": True})(function)
-        try:
-            return _loading_quickly(numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # Neither the package nor the user's cache folder is writable.
-            return numba.njit(**options)(function)
+        return kernel_cache.holds(self._unique_name)
 
 
-def _loading_quickly(dispatcher: Any) -> Any:
-    """Numba readies its whole compiler before it looks in its cache, which doubles the time to start.
-
-    A cached kernel needs only the runtime. If a Numba release lacks these private parts, its own way is kept.
-    """
-    from numba.core.runtime import rtsys
-
-    cache = getattr(dispatcher, "_cache", None)
-    if cache is not None and hasattr(cache, "_load_overload"):
-        load_fully = cache.load_overload
-
-        def load(signature: Any, context: Any) -> Any:
-            try:
-                rtsys.initialize(context)
-                return cache._load_overload(signature, context)
-            except Exception:
-                return load_fully(signature, context)
-
-        cache.load_overload = load
-    return dispatcher
+def _described(value: Any, attributes: tuple[str, ...]) -> Iterator[str]:
+    """Text that is the same in every process for the same value. Of a module, only the `attributes` count."""
+    parts: tuple[Any, ...] = ()
+    if isinstance(value, Kernel):
+        yield value._unique_name
+    elif isinstance(value, CodeType):
+        yield repr((value.co_code, value.co_argcount, value.co_names))
+        parts = value.co_consts
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+        members = (vars(value).get(name) for name in attributes)
+        parts = tuple(member for member in members if not isinstance(member, ModuleType | None))
+    elif isinstance(value, tuple):
+        yield f"tuple of {len(value)}"
+        parts = value
+    elif isinstance(value, np.ndarray):
+        yield repr((value.dtype, value.tolist()))
+    elif callable(value):
+        yield repr((getattr(value, "__name__", None), getattr(value, "_fields", None)))
+    else:
+        yield repr(value)
+    for part in parts:
+        yield from _described(part, attributes)
 
 
 class _Prefetch(Kernel):
     def _compile(self) -> Callable[..., Any]:
-        from llvmlite import ir
-        from numba.core import cgutils
-        from numba.extending import intrinsic
+        from srn.runtime import compiler
 
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-            address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-            word = ir.IntType(32)
-            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(function, [address, word(0), word(3), word(1)])
-            return context.get_dummy_value()
-
-        def declare(context: Any, array: Any, index: Any) -> Any:
-            from numba import void
-
-            return void(array, index), emit
-
-        return intrinsic(declare)
-
-
-@functools.cache
-def _digest(files: frozenset[str]) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(files):
-        if os.path.exists(name):
-            with open(name, "rb") as file:
-                digest.update(file.read())
-    return digest.hexdigest()[:8]
+        return compiler.prefetch_instruction()
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

@@ -1,0 +1,166 @@
+"""Compiling and caching. Each call of `program` stands for a new run, as it makes its kernels afresh."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import types
+
+import numba
+import numpy as np
+import pytest
+from llvmlite import binding
+
+import srn
+from srn.runtime import compiler, kernel_cache
+from tests.support import ROOT
+
+SOURCE = """
+from typing import NamedTuple
+from srn.runtime.kernels import inlined, kernel, prefetch
+
+FACTOR = 2
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@inlined
+def scaled(x):
+    return FACTOR * x + settings.OFFSET
+
+@kernel
+def total(values, pair):
+    prefetch(values, 0)
+    return scaled(values[0] + values[1]) + pair.first
+"""
+
+
+@pytest.fixture
+def program(monkeypatch, tmp_path):
+    """Run the source, with one text replaced. Gives the result, 2 * (1 + 2) + 10, and whether it was compiled anew."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("SRN_KERNELS", "compiled")
+
+    def run(old="", new="", offset=0, dtype=np.uint16):
+        module = types.ModuleType("trial")
+        module.settings = types.ModuleType("settings")
+        module.settings.OFFSET = offset
+        monkeypatch.setitem(sys.modules, "trial", module)
+        exec(SOURCE.replace(old, new), vars(module))
+        form = module.total.sized(1)
+        value = form(np.array([1, 2], dtype), module.Pair(first=10.0, second=20.0))
+        return value, hasattr(form, "stats") and bool(form.stats.cache_misses)
+
+    return run
+
+
+def test_each_set_of_types_is_compiled_once(program):
+    assert [program(dtype=dtype) for dtype in (np.uint16, np.uint32) * 2] == [(16, True)] * 2 + [(16, False)] * 2
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"old": "FACTOR * x", "new": "FACTOR + x"}, 15),
+        ({"old": "FACTOR = 2", "new": "FACTOR = 3"}, 19),
+        ({"offset": 1}, 17),
+        ({"old": "first: float\n    second", "new": "second: float\n    first"}, 16),
+    ],
+    ids=["helper", "constant", "constant of another module", "order of fields"],
+)
+def test_an_upgrade_never_runs_stale_code(program, change, expected):
+    program()
+    assert program(**change) == (expected, True)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda _: b"", lambda data: data[: len(data) // 2], lambda data: data[:2000] + bytes(500) + data[2500:]],
+    ids=["empty", "half written", "overwritten"],
+)
+def test_a_damaged_file_is_replaced(program, tmp_path, damage):
+    program()
+    (file,) = (tmp_path / "srn").iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert [program(), program()] == [(16, True), (16, False)]
+
+
+def test_a_cache_that_cannot_be_written_does_no_harm(program, tmp_path):
+    (tmp_path / "srn").touch()
+    assert [program(), program()] == [(16, True)] * 2
+
+
+@pytest.fixture
+def homeless(monkeypatch, tmp_path):
+    """The temporary folder that is left when the package and the home cannot be written, even by root."""
+    if not hasattr(os, "geteuid"):
+        pytest.skip("Windows always has a folder for the user")
+    (tmp_path / "file").touch()
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(kernel_cache, "_IN_PACKAGE", tmp_path / "file" / "package")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file" / "home"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path / f"srn-kernels-{os.geteuid()}"
+
+
+def test_with_no_home_the_cache_is_in_a_private_folder(homeless):
+    assert not kernel_cache.holds("name")
+    kernel_cache.write("name", "variant", b"code")
+    assert kernel_cache.holds("name")
+    assert kernel_cache.read("name", "variant") == b"code"
+    homeless.chmod(0o777)
+    assert kernel_cache.read("name", "variant") is None
+
+
+def test_a_numba_without_its_private_parts_only_compiles_more(program, monkeypatch):
+    monkeypatch.setattr(compiler, "_PRIVATE_OPTIONS", {"_withdrawn": False})
+    monkeypatch.setattr(compiler, "_PRIVATE_INLINING_OPTIONS", {"_withdrawn": True})
+    assert [program(), program()] == [(16, True), (16, False)]
+    monkeypatch.delattr(numba.core.compiler.CompileResult, "_rebuild")
+    monkeypatch.delattr(numba.core.compiler.CompileResult, "_reduce")
+    assert program() == (16, True)
+
+
+def test_kernels_run_as_python_when_numba_does_not_load(program, monkeypatch):
+    monkeypatch.setattr(compiler, "is_available", compiler.is_available.__wrapped__)
+    monkeypatch.setitem(sys.modules, "numba", None)
+    with pytest.warns(srn.SrnWarning, match="Numba does not load"):
+        assert program() == (16, False)
+
+
+def test_ctrl_c_inside_a_callback_from_llvm_is_not_lost(program, monkeypatch, capfd):
+    find = binding.ExecutionEngine._find_module_ptr
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return find(*arguments)
+
+    # A shell starts a background job with Ctrl-C ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with monkeypatch.context() as patch:
+            patch.setattr(binding.ExecutionEngine, "_find_module_ptr", interrupted)
+            with pytest.raises(KeyboardInterrupt):
+                program()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert program()[0] == 16
+    assert capfd.readouterr().err == ""
+
+
+def test_every_kernel_has_the_same_name_in_each_process():
+    """Otherwise it would be compiled in each run."""
+    listing = (
+        "import gc, srn.simulation.study, srn.studies.bounds, srn.markov.krylov, srn.reachability.enclosure\n"
+        "from srn.runtime.kernels import Kernel\n"
+        "print(sorted(each._unique_name for each in gc.get_objects() if isinstance(each, Kernel)))"
+    )
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", listing], cwd=ROOT, env=os.environ | {"PYTHONHASHSEED": seed})
+        for seed in "12"
+    )
+    assert b"explore_some_" in first
+    assert first == second
