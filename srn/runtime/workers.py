@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import importlib.util
+import pickle
+import pkgutil
+import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from srn.errors import LimitError, UsageError
+from srn.errors import LimitError, SrnError, UsageError
+from srn.version import __version__
 
 Outcome = TypeVar("Outcome")
 
 MAX_JOBS = 1024
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 60
+_POLL_SECONDS = 1
+_SOFTWARE = f"srn {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
+_ONE_THREAD_EACH = dict.fromkeys(
+    ("SRN_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 class Workers:
@@ -32,24 +42,92 @@ class Workers:
         pending: deque[Future[Outcome]] = deque()
         try:
             for each in arguments:
-                pending.append(self._executor.submit(task, *each))
+                pending.append(self._submit(task, each))
                 if len(pending) > 4 * self.count:
-                    yield _outcome(pending.popleft())
+                    yield self._first_outcome(pending)
             while pending:
-                yield _outcome(pending.popleft())
+                yield self._first_outcome(pending)
         finally:
             for future in pending:
                 future.cancel()
 
+    def _submit(self, task: Callable[..., Outcome], arguments: tuple[Any, ...]) -> Future[Outcome]:
+        if self.shared:
+            return self._executor.submit(task, *arguments)
+        packed = _pack(task, arguments)
+        try:
+            return self._executor.submit(_run_packed, packed, _SOFTWARE)
+        except Exception as problem:
+            # It is raised in its turn, so that the outcomes before it are kept.
+            refused: Future[Outcome] = Future()
+            refused.set_exception(_lost(problem))
+            return refused
 
-def _outcome(future: Future[Outcome]) -> Outcome:
+    def _first_outcome(self, pending: deque[Future[Outcome]]) -> Outcome:
+        # On Windows, Ctrl-C does not end a wait.
+        while not pending[0].done():
+            if wait([pending[0]], _POLL_SECONDS).not_done:
+                self._require_workers()
+        try:
+            return pending.popleft().result()
+        except Exception as problem:
+            if explanation := self._explanation(problem):
+                raise explanation from None
+            raise
+
+    def _require_workers(self) -> None:
+        """Raise if there is nobody left to wait for. A pool sees to that itself, by failing its tasks."""
+
+    def _explanation(self, problem: Exception) -> SrnError | None:
+        """The error to show for a fault of the executor; None for a fault of the task."""
+        return _lost(problem) if isinstance(problem, BrokenExecutor | CancelledError) else None
+
+
+class _Cluster(Workers):
+    def __init__(self, client: Any) -> None:
+        super().__init__(client.get_executor(pure=False), max(1, sum(client.nthreads().values())), shared=False)
+        self._client = client
+
+    def _require_workers(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+        except Exception:
+            raise LimitError("the workers were lost, and the Dask scheduler has found no others") from None
+
+    def _explanation(self, problem: Exception) -> SrnError | None:
+        if type(problem).__module__.startswith("distributed") or "Cancelled" in type(problem).__name__:
+            return _lost(problem)
+        # Dask's scheduler reports a module that it lacks as a RuntimeError.
+        if isinstance(problem, ImportError) or (isinstance(problem, RuntimeError) and "deserializ" in str(problem)):
+            return UsageError(f"the cluster cannot load the work: its scheduler and workers all need {_SOFTWARE}")
+        return None
+
+
+def _lost(problem: Exception) -> LimitError:
+    return LimitError(f"the workers were lost, perhaps for lack of memory ({type(problem).__name__})")
+
+
+def _pack(task: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    """The executors could do this, but a failure at either end would then look like the loss of a worker."""
+    import cloudpickle
+
     try:
-        return future.result()
+        return cloudpickle.dumps((task, arguments))
     except Exception as problem:
-        lost = isinstance(problem, BrokenExecutor) or "Cancelled" in type(problem).__name__
-        if lost or type(problem).__module__.startswith("distributed"):
-            raise LimitError(f"the workers were lost, perhaps for lack of memory ({type(problem).__name__})") from None
-        raise
+        raise UsageError(
+            f"the net cannot be sent to other processes, as a Python function in it holds something that cannot be "
+            f"copied ({problem}); use one job"
+        ) from None
+
+
+def _run_packed(packed: bytes, senders_software: str) -> Any:
+    if senders_software != _SOFTWARE:
+        raise UsageError(f"a worker has {_SOFTWARE}, but needs {senders_software}, as here")
+    try:
+        task, arguments = pickle.loads(packed)
+    except Exception as problem:
+        raise UsageError(f"a worker cannot load the net's Python functions: {problem}") from None
+    return task(*arguments)
 
 
 @contextmanager
@@ -60,7 +138,8 @@ def workers(jobs: int, scheduler: str | None, threads_suffice: bool) -> Iterator
     with ExitStack() as stack:
         if scheduler is not None:
             client = stack.enter_context(_connect(scheduler))
-            yield Workers(client.get_executor(pure=False), max(1, sum(client.nthreads().values())), shared=False)
+            _check_workers(client, scheduler)
+            yield _Cluster(client)
         elif jobs == 1:
             yield Workers(None, 1, shared=True)
         elif threads_suffice:
@@ -69,16 +148,12 @@ def workers(jobs: int, scheduler: str | None, threads_suffice: bool) -> Iterator
             # Unlike the standard pool, loky sends lambdas and does not run the user's script again in each process.
             from loky import ProcessPoolExecutor
 
-            pool = ProcessPoolExecutor(
-                jobs, initializer=_leave_interrupts_to_parent, env={"SRN_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-            )
+            pool = ProcessPoolExecutor(jobs, initializer=_leave_interrupts_to_parent, env=_ONE_THREAD_EACH)
             stack.callback(pool.shutdown, kill_workers=True)
             yield Workers(pool, jobs, shared=False)
 
 
 def _leave_interrupts_to_parent() -> None:
-    import signal
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
@@ -88,12 +163,17 @@ def _connect(address: str) -> Any:
     from distributed import Client
 
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as problem:
         raise UsageError(f"cannot reach a Dask scheduler at '{address}': {problem}") from None
+
+
+def _check_workers(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
     except TimeoutError:
-        client.close()
         raise UsageError(f"the Dask scheduler at '{address}' has no workers") from None
-    return client
+    # A worker that lacks srn would die of its first task without saying why.
+    for worker, answer in client.run(pkgutil.resolve_name, "srn.version:__version__", on_error="return").items():
+        if isinstance(answer, ImportError):
+            raise UsageError(f"the Dask worker at '{worker}' needs {_SOFTWARE}: {answer}")

@@ -1,7 +1,10 @@
 """Sweeps and simulations on processes, and on a real Dask cluster on the loopback interface."""
 
 import os
+import subprocess
+import sys
 import threading
+import types
 import warnings
 
 import numpy as np
@@ -10,8 +13,18 @@ from distributed import LocalCluster
 
 import srn
 from srn.errors import warn
+from srn.runtime import workers
 from srn.runtime.notices import collected_warnings
 from tests.support import ROOT
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+
+
+def decay(rate):
+    net = srn.Net()
+    net.param("lam", 2), net.place("up", 3)
+    net.timed("fail", "up", rate=rate)
+    return net
 
 
 def net_that_kills_a_worker(marker, when):
@@ -24,21 +37,13 @@ def net_that_kills_a_worker(marker, when):
             os._exit(1)
         return m["lam"]
 
-    net = srn.Net()
-    net.param("lam", 2), net.place("up", 3)
-    net.timed("fail", "up", rate=rate)
-    return net
+    return decay(rate)
 
 
 @pytest.fixture(scope="module")
 def scheduler():
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": 50, "env": {"PYTHONPATH": str(ROOT)}}
-    with LocalCluster(**loopback, **options) as cluster:
+    with LocalCluster(**LOOPBACK, **options) as cluster:
         yield cluster.scheduler_address
 
 
@@ -68,6 +73,53 @@ def test_a_sweep_on_processes_keeps_its_rows_when_one_is_lost(tmp_path):
     assert 10 < done < 25
     np.testing.assert_allclose(found["mttf()"][:done], 3 / lam[:done], rtol=1e-12)
     assert np.isnan(found["mttf()"][done:]).all()
+
+
+def test_a_cluster_that_loses_every_worker_is_not_waited_for(monkeypatch):
+    monkeypatch.setattr(workers, "_WORKER_WAIT_SECONDS", 0.2)
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "silence_logs": 50}
+    with (
+        LocalCluster(**LOOPBACK, **options) as cluster,
+        workers.workers(1, cluster.scheduler_address, threads_suffice=False) as team,
+    ):
+        assert list(team.map(pow, [(2, 3)])) == [8]
+        cluster.sync(cluster.workers[0].close)
+        with pytest.raises(srn.LimitError, match="the workers were lost"):
+            list(team.map(pow, [(2, 3)]))
+
+
+def test_a_worker_with_another_version_is_refused(scheduler, monkeypatch):
+    monkeypatch.setattr(workers, "_SOFTWARE", "srn 0.0 on Python 3.11")
+    with pytest.raises(srn.UsageError, match=f"a worker has srn {srn.__version__} .* needs srn 0.0"):
+        decay("lam").sweep({"lam": [1, 2]}, "mttf()", scheduler=scheduler)
+
+
+def test_a_module_that_the_workers_lack_is_named(scheduler, monkeypatch):
+    module = types.ModuleType("only_here")
+    exec("def rate(m): return m['lam']", vars(module))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    with pytest.raises(srn.UsageError, match="a worker cannot load .*only_here"):
+        decay(module.rate).sweep({"lam": [1, 2]}, "mttf()", scheduler=scheduler)
+
+
+def test_a_function_that_cannot_be_sent_is_refused():
+    lock = threading.Lock()
+    with pytest.raises(srn.UsageError, match="cannot be sent to other processes.*lock"):
+        decay(lambda m: m["lam"] + lock.locked()).sweep({"lam": [1, 2]}, "mttf()", jobs=2)
+
+
+def test_a_script_needs_no_main_guard_where_processes_are_spawned(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import multiprocessing, srn\n"
+        "multiprocessing.set_start_method('spawn')\n"
+        "net = srn.loads('param lam = 1\\nplace up = 3')\n"
+        "net.timed('fail', 'up', rate='lam', guard=lambda m: m['up'] > 1)\n"
+        "print(*net.sweep({'lam': [1, 2]}, 'mttf()', jobs=2)['mttf()'].round(9))\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, env=environment, timeout=100)
+    assert (done.stdout, done.stderr) == ("2.0 1.0\n", "")
 
 
 def test_threads_that_overlap_each_collect_their_own_warnings():
