@@ -105,7 +105,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     except OSError as problem:
         raise ModelError(f"cannot write the file: {problem.strerror}", Location(os.fspath(path))) from None
     finally:
-        if os.path.lexists(scratch):
+        with suppress(OSError):
             scratch.unlink()
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,6 +20,7 @@ Outcome = TypeVar("Outcome")
 _MOST_THREADS = 8
 _UNCHECKED_BYTES = 16 * 2**20
 _SPARE_BYTES = 256 * 2**20
+# The limit, the use and its breakdown, in versions 2 and 1 of Linux's control groups.
 _CONTAINER_FILES = (
     ("memory.max", "memory.current", "memory.stat"),
     ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
@@ -25,11 +28,12 @@ _CONTAINER_FILES = (
 
 
 def _setting(name: str) -> float | None:
-    text = os.environ.get(name)
-    try:
-        return float(text) if text else None
-    except ValueError:
-        raise UsageError(f"{name} must be a number, not '{text}'") from None
+    if not (text := os.environ.get(name)):
+        return None
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise UsageError(f"{name} must be a number above 0, not '{text}'")
 
 
 def thread_count() -> int:

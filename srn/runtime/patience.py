@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import signal
 import threading
 import time
@@ -13,6 +14,8 @@ from srn.errors import LimitError
 
 _TICK_SECONDS = 0.05
 _NOT_INTERRUPTED = ("importlib", "numba", "llvmlite")
+# A signal that nothing else is likely to use. Windows has few, and never sends SIGTERM to a handler.
+_SIGNAL = getattr(signal, "SIGVTALRM", signal.SIGTERM)
 
 
 class _Overdue(BaseException):
@@ -23,9 +26,9 @@ class _Overdue(BaseException):
 def patience(seconds: float) -> Iterator[None]:
     """End the block with a `LimitError` after so long. Importing and compiling are neither counted nor interrupted.
 
-    This needs a timer signal, so on Windows and outside the main thread the block runs to its end.
+    This needs a signal handler, so outside the main thread the block runs to its end.
     """
-    if not _timer_is_free():
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(_SIGNAL) != signal.SIG_DFL:
         yield
         return
     spent, last, running = 0.0, time.monotonic(), True
@@ -39,24 +42,25 @@ def patience(seconds: float) -> Iterator[None]:
                 running = False
                 raise _Overdue
 
-    # The timer of processor time leaves the alarm clock to the caller.
-    handler = signal.signal(signal.SIGVTALRM, tick)
+    finished = threading.Event()
+
+    def keep_ticking() -> None:
+        while not finished.wait(_TICK_SECONDS):
+            _thread.interrupt_main(_SIGNAL)  # Unlike a timer of the system, this works on Windows too.
+
+    ticker = threading.Thread(target=keep_ticking, name="srn-patience", daemon=True)
+    ticker.start()
     try:
-        signal.setitimer(signal.ITIMER_VIRTUAL, _TICK_SECONDS, _TICK_SECONDS)
+        signal.signal(_SIGNAL, tick)
         yield
         running = False
     except _Overdue:
         raise LimitError(f"it takes more than {seconds:g} seconds") from None
     finally:
         running = False
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, handler)
-
-
-def _timer_is_free() -> bool:
-    if not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread():
-        return False
-    return signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL
+        finished.set()
+        ticker.join()
+        signal.signal(_SIGNAL, signal.SIG_DFL)
 
 
 def _is_loading(frame: FrameType | None) -> bool:
