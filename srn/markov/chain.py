@@ -86,14 +86,19 @@ class Chain:
         starts = np.concatenate([[0], np.cumsum(~arcs)])[self.starts]
         return Chain(starts, self.targets[~arcs], self.codes[~arcs], self.table, self.leak)
 
-    def with_sink(self) -> Chain:
-        """The chain with a new last state, never left, in place of the leaks."""
-        leaking = np.flatnonzero(self.leak)
+    def with_sink(self, restart: Floats | None = None) -> Chain:
+        """The chain with a new last state in place of the leaks. It leads to each state at its rate in `restart`."""
+        require_memory(2 * self.targets.nbytes + 32 * self.size, "solving the chain")
+        restart = np.zeros(0) if restart is None else restart
+        leaking, entered = np.flatnonzero(self.leak), np.flatnonzero(restart)
         leak_rates, leak_codes = np.unique(self.leak[leaking], return_inverse=True)
-        table, ends = np.concatenate([self.table, leak_rates]), self.starts[leaking + 1]
-        codes: Ints = np.insert(self.codes.astype(code_type(table), copy=False), ends, len(self.table) + leak_codes)
+        table = np.concatenate([self.table, leak_rates, restart[entered]])
+        slots = np.append(self.starts[leaking + 1], np.full(len(entered), self.arc_count))
+        new_codes = len(self.table) + np.append(leak_codes, len(leak_rates) + np.arange(len(entered)))
+        codes: Ints = np.insert(self.codes.astype(code_type(table), copy=False), slots, new_codes)
+        targets = np.insert(self.targets, slots, np.append(np.full(len(leaking), self.size), entered))
         starts = self.starts + np.concatenate([[0], np.cumsum(self.leak > 0)])
-        return Chain(np.append(starts, starts[-1]), np.insert(self.targets, ends, self.size), codes, table)
+        return Chain(np.append(starts, len(targets)), targets, codes, table)
 
     def with_leak(self, leak: Floats) -> Chain:
         return Chain(self.starts, self.targets, self.codes, self.table, leak)

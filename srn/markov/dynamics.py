@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from typing import NoReturn, Protocol
 
 import numpy as np
@@ -25,7 +26,7 @@ class Distribution(Protocol):
     def typical(self) -> float: ...
 
 
-class Dynamics:
+class Dynamics(ABC):
     """A process whose moves are the arcs of a chain. Each kind overrides what it has a method for.
 
     An `instant` state takes no time: its rates are probabilities, and its reward is earned once a visit.
@@ -42,28 +43,28 @@ class Dynamics:
     def refuse(self, what: str, way_on: str | None = None) -> NoReturn:
         raise ModelError(f"there is no exact method for {what} of a {self.kind} net; {way_on or self.ways_on}")
 
+    @abstractmethod
     def on(self, product: Product) -> Dynamics:
         """The same kind of process on a product of its chain."""
-        raise NotImplementedError
 
     def steady(self, reward: Floats, goal: Goal) -> Estimate:
         self.refuse("the steady state")
 
+    @abstractmethod
     def transient(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
         """The expected reward rate at some finite times, or with `cumulative` the reward up to them."""
-        raise NotImplementedError
 
     def probabilities(self, time: float | None, goal: Goal) -> Floats:
         """The probability of each state at a time, or in the long run. These are for pictures, and have no errors."""
         self.refuse("the probabilities of all markings")
 
+    @abstractmethod
     def total(self, reward: Floats, stop: Mask, goal: Goal) -> Estimate:
         """The expected reward until a state of `stop` is entered."""
-        raise NotImplementedError
 
+    @abstractmethod
     def ends_in(self, states: Mask, stop: Mask, goal: Goal) -> Estimate:
         """The probability that the first state of `stop` to be entered is one of `states`."""
-        raise NotImplementedError
 
     def never_stops(self, stop: Mask, goal: Goal) -> Estimate:
         """The probability that no state of `stop` is ever entered."""

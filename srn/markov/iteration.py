@@ -37,9 +37,9 @@ class _Stalled(Exception):
 
 
 class Iteration:
-    def __init__(self, chain: Chain, tol: float) -> None:
+    def __init__(self, chain: Chain, tol: float, origin: int = 0) -> None:
         require_memory(8 * _WORKING_VECTORS * chain.size, "solving the chain")
-        self.chain, self.tol = chain, tol
+        self.chain, self.tol, self.origin = chain, tol, origin
         self.report: Callable[[str], None] = lambda state: None
         self.sweeper = Sweeper(chain)
         self.exit_rates = self.sweeper.exit_rates
@@ -84,9 +84,9 @@ class Iteration:
         return Spread(self.high, self.errors, method)
 
     def _start(self) -> None:
-        """Begin with the flow that spreads from state 0, which is small where the stationary vector is."""
+        """Begin with the flow that spreads from the origin, which is small where the stationary vector is."""
         source = np.zeros(self.chain.size)
-        source[0] = 1.0
+        source[self.origin], self.high[self.origin] = 1.0, 1 / self.exit_rates[self.origin]
         for _ in self.sweeper.blocks:
             self.sweeper.sweep(self.high, source, self.low)
             self.high, self.low = self.low, self.high

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from srn.markov import strategy
-from srn.markov.chain import ROUNDOFF, Chain, code_type
+from srn.markov.chain import ROUNDOFF, Chain
 from srn.markov.components import Components
 from srn.markov.elimination import Elimination
 from srn.markov.estimate import NEGLIGIBLE, Goal, Spread, joined
@@ -127,9 +127,9 @@ class _LargeComponent:
             return inflow * np.nan
         # The last solution sets the scale in each state, so the inflow is brought to the size of the last one.
         last = self._iteration.high
-        size = np.abs(inflow).sum() / (last[0] * self._iteration.exit_rates[0]) or 1.0
-        balanced = self._iteration.balance(np.append(-inflow.sum(), inflow) / size)
-        return inflow * np.nan if balanced is None else size * (balanced - balanced[0] / last[0] * last)[1:]
+        size = np.abs(inflow).sum() / (last[-1] * self._iteration.exit_rates[-1]) or 1.0
+        balanced = self._iteration.balance(np.append(inflow, -inflow.sum()) / size)
+        return inflow * np.nan if balanced is None else size * (balanced - balanced[-1] / last[-1] * last)[:-1]
 
     def solve(self, inflow: Spread, goal: Goal) -> Spread:
         if self._elimination is None:
@@ -164,36 +164,21 @@ class _LargeComponent:
         if not inflow.any():
             return Spread.exact(np.zeros(self.chain.size))
         unit = 2.0 ** np.frexp(inflow.max())[1]
-        iteration = Iteration(_with_restart(self.chain, inflow / unit), tol / 2)
+        iteration = Iteration(self.chain.with_sink(inflow / unit), tol / 2, origin=self.chain.size)
         cycle = iteration.stationary(sweeps)
         if self._is_reused and tol < 0.01:
             self._iteration = iteration
         with np.errstate(all="ignore"):
-            restart = cycle[0]
+            restart = cycle[-1]
             doubt = restart.errors / (restart.values - restart.errors) if restart.errors < restart.values else np.inf
-            times = cycle.values[1:] / restart.values * unit
-            errors = cycle.errors[1:] / restart.values * unit * (1 + doubt) + (doubt + 2 * ROUNDOFF) * times
+            times = cycle.values[:-1] / restart.values * unit
+            errors = cycle.errors[:-1] / restart.values * unit * (1 + doubt) + (doubt + 2 * ROUNDOFF) * times
         return Spread(times, np.where(np.isnan(errors), np.inf, errors), cycle.method)
 
 
 def is_settled(vector: Spread, goal: Goal) -> bool:
     """Whether an iteration converged, to the goal or as far as rounding lets it."""
     return bool(np.all(vector.errors <= max(8 * goal.tol, 1e-11) * vector.values + NEGLIGIBLE * vector.values.max()))
-
-
-def _with_restart(chain: Chain, inflow: Floats) -> Chain:
-    """The chain with a new state 0, which takes every leak and leads to each state at the rate of its inflow."""
-    entered, leaking = np.flatnonzero(inflow), np.flatnonzero(chain.leak)
-    leak_rates, leak_codes = np.unique(chain.leak[leaking], return_inverse=True)
-    table = np.concatenate([chain.table, leak_rates, inflow[entered]])
-    starts = np.concatenate([[0], len(entered) + chain.starts + np.concatenate([[0], np.cumsum(chain.leak > 0)])])
-    own = np.ones(starts[-1], np.bool_)
-    own[: len(entered)] = own[starts[leaking + 1]] = False
-    targets, codes = np.zeros(starts[-1], np.uint32), np.empty(starts[-1], code_type(table))
-    targets[: len(entered)], targets[own] = entered + 1, chain.targets + np.uint32(1)
-    codes[: len(entered)], codes[own] = np.arange(len(table) - len(entered), len(table)), chain.codes
-    codes[starts[leaking + 1]] = len(chain.table) + leak_codes
-    return Chain(starts, targets, codes, table)
 
 
 def send_on(chain: Chain, states: Ints, times: Floats, inflow: Floats) -> None:
