@@ -11,7 +11,7 @@ import numpy as np
 
 from srn.errors import UsageError, suggestion
 from srn.markov.chain import ROUNDOFF
-from srn.runtime.kernels import Floats, kernel
+from srn.runtime.kernels import Floats, Mask, kernel
 from srn.runtime.machine import in_parallel, spans
 
 #: An absolute error that always passes. Below it, underflow leaves no relative accuracy to promise.
@@ -67,6 +67,21 @@ class Estimate:
     @classmethod
     def exact(cls, value: Any, method: str = "exact, from the chain's structure") -> Estimate:
         return cls.of(value, np.zeros(np.shape(value))[()], method)
+
+    @classmethod
+    def unknown(cls, size: int) -> Estimate:
+        """A curve of which no point is known yet."""
+        return cls(np.full(size, np.nan), np.full(size, np.inf), np.zeros(size), "")
+
+    def improved(self, points: Mask, other: Estimate) -> Estimate:
+        """This curve with the values that `other` has for some of its points, where their errors are smaller."""
+        better = other.error < self.error[points]
+        if not better.any():
+            return self
+        value, error, scale, taken = self.value.copy(), self.error.copy(), self.scale.copy(), np.flatnonzero(points)
+        for mine, theirs in ((value, other.value), (error, other.error), (scale, other.scale)):
+            mine[taken[better]] = theirs[better]
+        return Estimate(value, error, scale, joined(self.method, other.method))
 
     def meets(self, goal: Goal) -> Any:
         rounding = 2 * ROUNDOFF * np.abs(self.value)

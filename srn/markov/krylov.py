@@ -1,27 +1,22 @@
-"""Transient rewards of a large stiff chain, by the shift-and-invert Arnoldi method.
-
-The resolvent R = s (sI - Q)^-1 is a stochastic matrix in which all fast motion has settled, so a few dozen products
-with it capture exp(tQ) however stiff Q is. Each product is a subtraction-free solve. Vectors are measured relative
-to their own size in each state, which keeps rare states accurate.
+"""Transient rewards of a large stiff chain, from Arnoldi bases over one or more windows of time.
 
 The error is an estimate: the whole computation is done twice, with different shifts and contours, and compared.
 """
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from srn.errors import AccuracyError
+from srn.markov.arnoldi import Resolvent, Window
 from srn.markov.chain import Chain
 from srn.markov.components import Components
-from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal, Spread
-from srn.markov.occupancy import Occupancy
-from srn.runtime.kernels import Floats
-from srn.runtime.machine import require_memory
-from srn.runtime.progress import progress
+from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal
+from srn.runtime.kernels import Floats, Mask
+from srn.runtime.recent import Recent
 
 METHOD = "shift-and-invert Krylov"
 #: One basis serves times that lie within this factor of each other.
@@ -31,53 +26,54 @@ _SETTINGS = ((29.0, 48), (23.0, 42))
 # Vectors are measured against the start spread by this slower resolvent. In that measure nothing grows faster than
 # exp(3) in a window, which keeps the spectrum inside the contours.
 _GAUGE_SHIFT = 3.0
-_MOST_VECTORS = 72
-_FEWEST_VECTORS = 8
-_STRIDE = 2
 _WINDOW_COUNTS = (1, 6, 36, 216)
 _JUMPS_A_WINDOW = 30_000
-_FLOOR = 1e-60
-_NOISE = 3e-13
 _LEAST_ERROR = 1e-11
+_FEWEST_STATES_PRUNED = 2000
+# The share of the tolerance that leaving out unlikely states may take. The result's size is only a guess by then.
+_SPARE = 1e-4
+
+
+class _Pruned(NamedTuple):
+    """A solver for the `kept` states, and a bound on the probability of visiting any other by the time `horizon`."""
+
+    solver: Krylov
+    kept: Mask
+    escape: float
+    horizon: float
 
 
 class Krylov:
-    def __init__(self, chain: Chain, initial: Floats) -> None:
+    def __init__(self, chain: Chain, initial: Floats, may_prune: bool = True) -> None:
         self.chain, self.initial = chain, initial
         self._components = Components(chain)
-        self._key: tuple[float, Goal] | None = None
-        self._first_windows: list[_Window] = []
+        self._may_prune = may_prune and chain.size >= _FEWEST_STATES_PRUNED
+        self._pruned: _Pruned | None = None
+        self._gauges: Recent[Resolvent] = Recent(1)
+        self._first_windows: Recent[list[Window]] = Recent(1)
 
     def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
-        rewards = np.stack([reward, np.abs(reward)])
-        value, error, scale = np.zeros(len(times)), np.full(len(times), np.inf), np.zeros(len(times))
-        waiting = np.ones(len(times), np.bool_)
+        found, waiting = Estimate.unknown(len(times)), np.ones(len(times), np.bool_)
         while waiting.any():
             group = waiting & (times >= times[waiting].max() / SPAN)
             waiting &= ~group
             horizon = float(times[group].max())
+            if (pruned := self._prune(reward, horizon, goal)) is not None:
+                part = pruned.solver.expected(reward[pruned.kept], times[group], cumulative, goal)
+                missed = pruned.escape * np.abs(reward).max() * (times[group] if cumulative else 1.0)
+                found = found.improved(group, Estimate(part.value, part.error + missed, part.scale, METHOD))
+                group &= ~found.meets(goal)
             # A result that has decayed far, or a front that travels far, needs several shorter windows.
-            jumps = horizon * self.chain.exit_rates.max()
-            for windows in _WINDOW_COUNTS:
-                if windows > 1 and goal.named(["krylov"]) is None and jumps < _JUMPS_A_WINDOW * windows:
-                    break  # Uniformization is the cheaper way on.
-                runs = [
-                    _march(window, windows, rewards, times[group], cumulative, goal)
-                    for window in self._start(horizon / windows, goal)
-                ]
-                (first, first_doubt), (second, second_doubt) = runs
-                doubt = np.nan_to_num(
-                    4 * np.abs(first - second)[:, 0] + np.maximum(first_doubt, second_doubt), nan=np.inf
-                )
-                doubt += _LEAST_ERROR * np.abs(second[:, 1])
-                better = doubt < error[group]
-                improved = np.flatnonzero(group)[better]
-                value[improved], scale[improved] = second[better].T
-                error[improved] = doubt[better]
-                group &= ~Estimate(value, error, scale, METHOD).meets(goal)
-                if not group.any() or any(window.resolvent.failed for window in self._first_windows):
+            for count in _WINDOW_COUNTS:
+                is_long = horizon * self.chain.exit_rates.max() >= _JUMPS_A_WINDOW * count
+                if not (group.any() and (count == 1 or is_long or goal.named(["krylov"]))):
+                    break  # If any time is left, uniformization is the cheaper way on.
+                windows = self._start(horizon / count, goal)
+                found = found.improved(group, _compared(windows, count, reward, times[group], cumulative, goal))
+                group &= ~found.meets(goal)
+                if any(window.resolvent.failed for window in windows):
                     break
-        return Estimate(value, error, np.maximum(scale, 0.0), METHOD)
+        return found
 
     def distribution(self, time: float, goal: Goal) -> Floats:
         for count in _WINDOW_COUNTS:
@@ -87,23 +83,61 @@ class Krylov:
                     break
                 if index == count - 1:
                     return vector
-                window = _Window(window.resolvent, window.gauge, vector, window.length)
+                window = Window(window.resolvent, window.gauge, vector, window.length)
         raise AccuracyError(f"the distribution at time {time:g} does not converge")
 
-    def _start(self, length: float, goal: Goal) -> list[_Window]:
+    def _prune(self, reward: Floats, horizon: float, goal: Goal) -> _Pruned | None:
+        """The chain without the states that are too unlikely to matter to a reward, if those are at least half."""
+        if not self._may_prune:
+            return None
+        gauge = self._gauge(horizon, goal)
+        shares, sizes = gauge.apply_roughly(self.initial), np.abs(reward)
+        allowed = _SPARE * goal.tol * float(np.einsum("s,s", shares, sizes)) / sizes.max()
+        if self._pruned is not None and self._pruned.horizon == horizon and self._pruned.escape <= 100 * allowed:
+            return self._pruned
+        # The gauge counts the visits to each state with a discount, which is at most exp(3) until the horizon.
+        visits = 2 * math.exp(_GAUGE_SHIFT) * shares * (1 + self.chain.exit_rates / gauge.shift)
+        order = np.argsort(visits)
+        escapes = np.cumsum(visits[order])
+        dropped = int(np.searchsorted(escapes, allowed))
+        if gauge.failed or not self.chain.size / 2 <= dropped < self.chain.size:
+            return None
+        kept = np.ones(self.chain.size, np.bool_)
+        kept[order[:dropped]] = False
+        solver = Krylov(self.chain.restricted(kept), self.initial[kept], may_prune=False)
+        self._pruned = _Pruned(solver, kept, float(escapes[dropped - 1]), horizon)
+        return self._pruned
+
+    def _gauge(self, length: float, goal: Goal) -> Resolvent:
+        return self._gauges.get((length, goal), lambda: self._resolvent(_GAUGE_SHIFT / length, 0, goal))
+
+    def _resolvent(self, shift: float, nodes: int, goal: Goal) -> Resolvent:
+        return Resolvent(self.chain, self._components, shift, nodes, goal)
+
+    def _start(self, length: float, goal: Goal) -> list[Window]:
         """The two windows that begin at time 0. They are kept, so that further rewards are nearly free."""
-        if self._key != (length, goal):
-            self._key, self._first_windows = None, []
-            gauge = _Resolvent(self.chain, self._components, _GAUGE_SHIFT / length, 0, goal)
-            for shift, nodes in _SETTINGS:
-                resolvent = _Resolvent(self.chain, self._components, shift / length, nodes, goal)
-                self._first_windows.append(_Window(resolvent, gauge, self.initial, length))
-            self._key = length, goal
-        return self._first_windows
+
+        def window(shift: float, nodes: int) -> Window:
+            return Window(self._resolvent(shift / length, nodes, goal), self._gauge(length, goal), self.initial, length)
+
+        return self._first_windows.get((length, goal), lambda: [window(*setting) for setting in _SETTINGS])
+
+
+def _compared(
+    windows: list[Window], count: int, reward: Floats, times: Floats, cumulative: bool, goal: Goal
+) -> Estimate:
+    """The result from each of two first windows on, with an error from the gap between them."""
+    rewards = np.stack([reward, np.abs(reward)])
+    (first, first_doubt), (second, second_doubt) = (
+        _march(window, count, rewards, times, cumulative, goal) for window in windows
+    )
+    value, scale = second.T
+    error = np.nan_to_num(4 * np.abs(first[:, 0] - value) + np.maximum(first_doubt, second_doubt), nan=np.inf)
+    return Estimate(value, error + _LEAST_ERROR * np.abs(scale), np.maximum(scale, 0.0), METHOD)
 
 
 def _march(
-    window: _Window, count: int, rewards: Floats, times: Floats, cumulative: bool, goal: Goal
+    window: Window, count: int, rewards: Floats, times: Floats, cumulative: bool, goal: Goal
 ) -> tuple[Floats, Floats]:
     """For each time, the two rewards' results and a doubt, from consecutive windows of the first one's length."""
     length = window.length
@@ -126,162 +160,5 @@ def _march(
             if not end.max() > NEGLIGIBLE * 1e-30:
                 results[owners > index], doubts[owners > index] = earlier, earlier_doubt + NEGLIGIBLE / 10
                 break
-            window = _Window(window.resolvent, window.gauge, end, length)
+            window = Window(window.resolvent, window.gauge, end, length)
     return results, doubts
-
-
-class _Resolvent:
-    def __init__(self, chain: Chain, components: Components, shift: float, nodes: int, goal: Goal) -> None:
-        self.shift, self.nodes = shift, nodes
-        self.failed = False
-        self._goal = Goal(max(goal.tol * 3e-3, 1e-14), 0.0, goal.methods)
-        leaking = chain.with_leak(chain.leak + shift)
-        self._solver = Occupancy(leaking, goal, repeats=30, components=components.of(leaking))
-
-    def apply(self, vector: Floats, roughly: bool = False) -> Floats:
-        """The product with a vector that is not negative."""
-        if self._solver.is_direct:
-            return self.apply_signed(vector)
-        times = self._solver.solve(Spread.exact(vector), Goal(0.1, 0.0, self._goal.methods) if roughly else self._goal)
-        allowed = (1.0 if roughly else 100 * self._goal.tol + 1e-11) * times.values + NEGLIGIBLE * times.values.max()
-        self.failed |= not np.all(times.errors <= allowed)
-        return self.shift * times.values
-
-    def apply_signed(self, vector: Floats) -> Floats:
-        """The product with a vector that is, in each state, of about the size of the one last given to `apply`."""
-        product = self.shift * self._solver.solve_signed(vector)
-        self.failed |= not np.isfinite(product).all()
-        return np.nan_to_num(product, posinf=0.0, neginf=0.0)
-
-
-class _Window:
-    """An Arnoldi basis for the motion from one vector, over times up to about `length`."""
-
-    def __init__(self, resolvent: _Resolvent, gauge: _Resolvent, start: Floats, length: float) -> None:
-        self.resolvent, self.gauge, self.length = resolvent, gauge, length
-        first = resolvent.apply(start)
-        self.scale = gauge.apply(start, roughly=True)
-        resolvent.failed |= gauge.failed
-        self.scale += _FLOOR * self.scale.max() + 1e-300
-        resolvent.apply(self.scale)
-        relative = first / self.scale
-        self._norm = _length(relative)
-        self.basis = [relative / self._norm]
-        self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
-        self.size, self._complete = 0, False
-        #: Whether the vector at the end has sunk into the rounding, so that it is only an upper bound.
-        self.has_faded = False
-
-    def weigh(self, rewards: Floats, times: Floats, cumulative: bool, tol: float) -> tuple[Floats, Floats]:
-        """The rewards' results at each time, and how much they still changed as the basis grew."""
-        weighted = rewards * self.scale
-        projections: list[Floats] = []
-
-        def results(size: int, at: Floats) -> Floats:
-            projections.extend(np.einsum("rs,s->r", weighted, v) for v in self.basis[len(projections) : size])
-            return self._coefficients(size, at, cumulative) @ np.array(projections[:size])
-
-        probes = np.unique(np.quantile(times, [0, 0.3, 1]))
-        self._grow_until(lambda size: results(size, probes), lambda last: tol * np.abs(last[:, 1:]) + NEGLIGIBLE / 100)
-        final, *earlier = (results(size, times) for size in self._latest_sizes())
-        change = np.max([np.abs(final - other)[:, 0] for other in earlier], axis=0)
-        noise = _NOISE * weighted[1].sum() * (times if cumulative else 1.0)
-        return final, change + (np.inf if self.resolvent.failed else noise)
-
-    def final_vector(self, tol: float) -> Floats | None:
-        """The vector at the window's end, or None if it does not converge."""
-        end = np.array([self.length])
-
-        def padded(size: int) -> Floats:
-            return np.pad(self._coefficients(size, end, False)[0], (0, _MOST_VECTORS - size))
-
-        settled = self._grow_until(padded, lambda last: max(tol, 1e-12) * _length(last) + _NOISE * self._norm)
-        relative = sum(weight * vector for weight, vector in zip(padded(self.size), self.basis, strict=False))
-        self.has_faded = _length(padded(self.size)) < 1e3 * _NOISE * self._norm
-        relative = relative + self.has_faded * 10 * _NOISE * self._norm
-        return np.maximum(relative * self.scale, 0.0) if settled and not self.resolvent.failed else None
-
-    def _latest_sizes(self) -> list[int]:
-        return [self.size] * 2 if self._complete else [self.size - back for back in (0, _STRIDE, 2 * _STRIDE)]
-
-    def _grow_until(self, outcome: Callable[[int], Floats], allowed: Callable[[Floats], Floats | float]) -> bool:
-        with progress("Krylov") as report:
-            while not self._complete and not self.resolvent.failed:
-                if self.size >= _FEWEST_VECTORS:
-                    last, *earlier = map(outcome, self._latest_sizes())
-                    if all(np.all(np.abs(last - other) <= allowed(last)) for other in earlier):
-                        return True
-                if self.size + _STRIDE > _MOST_VECTORS:
-                    return False
-                for _ in range(_STRIDE if self.size else _FEWEST_VECTORS):
-                    if not self._complete:
-                        self._extend()
-                report(f"{self.size} vectors")
-        while self.size < _FEWEST_VECTORS and not self._complete:
-            self._extend()
-        return self._complete
-
-    def _extend(self) -> None:
-        require_memory(32 * len(self.scale), "the Krylov basis")
-        vector = self.resolvent.apply_signed(self.basis[-1] * self.scale) / self.scale
-        column = np.zeros(_MOST_VECTORS + 1)
-        for _ in range(2):  # Orthogonalizing twice is enough.
-            for index, other in enumerate(self.basis):
-                overlap = np.einsum("s,s", other, vector)
-                vector -= overlap * other
-                column[index] += overlap
-        length = column[self.size + 1] = _length(vector)
-        self._hessenberg[:, self.size] = column
-        self.size += 1
-        self._complete = not length > 1e-15 or self.size == len(vector)
-        if not self._complete:
-            self.basis.append(vector / length)
-
-    def _coefficients(self, size: int, times: Floats, cumulative: bool) -> Floats:
-        return self._norm * _exponential(
-            self._hessenberg[: size + 1, :size], self.resolvent.shift, self.resolvent.nodes, times, cumulative
-        )
-
-
-def _length(vector: Floats) -> float:
-    return float(np.sqrt(np.einsum("s,s", vector, vector)))
-
-
-@functools.cache
-def _contour(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes z and weights w with exp(x) = sum(w / (z - x)) near the negative axis (Trefethen, Weideman, Schmelzer)."""
-    angles = (2 * np.arange(count) + 1 - count) * np.pi / count
-    cotangents = 1 / np.tan(0.6407 * angles)
-    nodes = count * (0.5017 * angles * cotangents - 0.6122 + 0.2645j * angles)
-    slopes = 0.5017 * (cotangents - 0.6407 * angles * (1 + cotangents**2)) + 0.2645j
-    return nodes, np.exp(nodes) * slopes / 1j
-
-
-def _exponential(hessenberg: Floats, shift: float, count: int, times: Floats, cumulative: bool) -> Floats:
-    """For each time, the first column of exp(tQ) R^-1, or of its integral, where R is the square part of `hessenberg`.
-
-    A contour integral needs no inverse of R, which is nearly singular. The eigenvalues that oscillate too fast for
-    the contour are put right one by one.
-    """
-    resolvent, size = hessenberg[:-1], hessenberg.shape[1]
-    identity, half, (nodes, plain_weights) = np.eye(size), count // 2, _contour(count)
-    eigenvalues, vectors = np.linalg.eig(resolvent)
-    loads = np.linalg.lstsq(vectors, identity[0], rcond=None)[0]
-    # An eigenvalue that is far from converged belongs to the projection, not to the chain.
-    genuine = np.abs(hessenberg[-1, -1] * vectors[-1]) < 1e-3 * np.abs(eigenvalues)
-    rows = []
-    with np.errstate(all="ignore"):
-        for time in times:
-            weights = plain_weights * time / nodes if cumulative else plain_weights
-            systems = (nodes[:half, None, None] - time * shift) * resolvent + time * shift * identity
-            row = 2 * (weights[:half] @ np.linalg.solve(systems, identity[:, :1][np.newaxis])[..., 0]).real
-            exponents = (time * shift * (1 - 1 / eigenvalues)).astype(complex)
-            missed = genuine & (np.abs(exponents.imag) > 1) & (exponents.real > -40) & (exponents.real < 1e-3)
-            if missed.any():
-                x = exponents[missed]
-                exact = time * (np.exp(x) - 1) / x if cumulative else np.exp(x)
-                gaps = exact - (weights / (nodes - x[:, None])).sum(axis=1)
-                gaps[np.abs(gaps) < 1e-12 * (time if cumulative else 1)] = 0
-                row += (vectors[:, missed] @ (gaps / eigenvalues[missed] * loads[missed])).real
-            rows.append(row)
-    return np.array(rows)

@@ -11,7 +11,7 @@ import numpy as np
 from srn.errors import LimitError
 from srn.markov import krylov, squaring
 from srn.markov.chain import Chain
-from srn.markov.estimate import TRANSIENT_METHODS, Estimate, Goal, Spread, joined
+from srn.markov.estimate import TRANSIENT_METHODS, Estimate, Goal, Spread
 from srn.markov.uniformization import Uniformization
 from srn.markov.walk import uniform_rate
 from srn.runtime.kernels import Floats
@@ -43,40 +43,31 @@ class Transient:
 
     def expected(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
         """The expected reward rate at each of some finite times, or with `cumulative` its integral up to each."""
-        distinct, positions = np.unique(times, return_inverse=True)
-        value, error, scale = np.zeros((3, len(distinct)))
-        methods = ["exact, from the initial marking"]
         if not (reward.any() and self.initial.any()):
-            return Estimate.exact(value[positions])
+            return Estimate.exact(np.zeros(len(times)))
+        start = Spread.exact(self.initial).weigh(reward)
         if not self.chain.exit_rates.any():
-            return Spread.exact(self.initial).weigh(reward).times(times if cumulative else np.ones(len(times)))
-        if distinct[0] == 0 and not cumulative:
-            start = Spread.exact(self.initial).weigh(reward)
-            value[0], error[0], scale[0] = start.value, start.error, start.scale
+            return start.times(times if cumulative else np.ones(len(times)))
+        distinct, positions = np.unique(times, return_inverse=True)
         waiting = distinct > 0
-        error[waiting], value[waiting] = np.inf, np.nan
-        untried = {name: waiting.copy() for name in TRANSIENT_METHODS if goal.named(TRANSIENT_METHODS) in (None, name)}
-        while (
-            choice := self._choose(distinct, {name: left & waiting for name, left in untried.items()}, goal)
-        ) is not None:
+        at_zero = Estimate.exact(0.0, "") if cumulative else start
+        found = Estimate.unknown(len(distinct)).where(waiting, at_zero).by("exact, from the initial marking")
+        named = goal.named(TRANSIENT_METHODS)
+        untried = {name: waiting.copy() for name in TRANSIENT_METHODS if named in (None, name)}
+        while choice := self._choose(distinct, {name: left & waiting for name, left in untried.items()}, goal):
             name, chosen = choice
             untried[name] &= ~chosen
             solver = self._solver(name)
             if isinstance(solver, Uniformization):
                 # The later times come free if the chain settles on the way to these.
                 until, chosen = distinct[chosen].max(), chosen | (waiting & (distinct < solver.latest_time(goal)))
-                estimate = solver.expected(reward, distinct[chosen], cumulative, goal, until)
+                found = found.improved(chosen, solver.expected(reward, distinct[chosen], cumulative, goal, until))
             else:
-                estimate = solver.expected(reward, distinct[chosen], cumulative, goal)
-            better = estimate.error < error[chosen]
-            improved = np.flatnonzero(chosen)[better]
-            for field, found in ((value, estimate.value), (error, estimate.error), (scale, estimate.scale)):
-                field[improved] = found[better]
-            methods += [estimate.method] * bool(better.any())
-            waiting &= ~Estimate(value, error, scale, "").meets(goal)
-        if goal.named(TRANSIENT_METHODS) and any((left & waiting).any() for left in untried.values()):
-            raise LimitError(f"{next(iter(untried))} would take far too long on this chain; let srn choose the method")
-        return Estimate(value, error, scale, joined(*methods))[positions]
+                found = found.improved(chosen, solver.expected(reward, distinct[chosen], cumulative, goal))
+            waiting &= ~found.meets(goal)
+        if named and (untried[named] & waiting).any():
+            raise LimitError(f"{named} would take far too long on this chain; let srn choose the method")
+        return found[positions]
 
     def distribution(self, time: float, goal: Goal) -> Floats:
         """The probability of each state at one time, without errors."""
