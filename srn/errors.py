@@ -130,9 +130,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
         return unicodedata.normalize("NFKC", text).casefold()[:200]
 
     by_folded, wanted = {folded(candidate): candidate for candidate in known}, folded(name)
-    # One wrong letter of two is near, but a short name is not near every long one that has its letters.
-    nearest = difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.6) or difflib.get_close_matches(
-        wanted, [other for other in by_folded if len(other) == len(wanted)], n=1, cutoff=0.5
+    # A loose likeness counts only with the same first letter, and one wrong letter of two only in a name as short.
+    nearest = (
+        difflib.get_close_matches(wanted, by_folded, n=1, cutoff=0.74)
+        or difflib.get_close_matches(wanted, [other for other in by_folded if other[:1] == wanted[:1]], n=1, cutoff=0.6)
+        or difflib.get_close_matches(wanted, [other for other in by_folded if len(other) == len(wanted) < 4], 1, 0.5)
     )
     if not nearest:
         return ""

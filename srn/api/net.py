@@ -9,12 +9,16 @@ from srn.api.exports import save_net
 from srn.api.graph import ReachabilityGraph
 from srn.api.model import MarkovRewardModel
 from srn.api.pictures import NetPictures
+from srn.errors import UsageError
 from srn.formats import registry
+from srn.formats.text_writer import show_net
 from srn.measures.listing import Results
 from srn.measures.recipe import Recipe
 from srn.measures.selection import Wanted, one_or_all, select
 from srn.net.binding import BoundNet
 from srn.net.definition import NetDefinition
+from srn.net.misuse import explained, explained_methods, no_attribute
+from srn.net.stand_ins import with_stand_ins
 from srn.reachability.explorer import DEFAULT_MAX_STATES, explore
 from srn.runtime.files import FilePath
 
@@ -24,7 +28,20 @@ if TYPE_CHECKING:
 
 Params = Mapping[Any, Any] | None
 
+_NET_ADVICE = {
+    **{
+        name: f"; that belongs to the built model, as in net.build().{name}"
+        for name in dir(MarkovRewardModel)
+        if not name.startswith("_")
+    },
+    **dict.fromkeys(("transition", "add_transition"), "; declare one with timed() or immediate()"),
+    **dict.fromkeys(("arc", "add_arc"), "; arcs are the inputs, outputs and inhibitors of timed() and immediate()"),
+    **dict.fromkeys(("places", "transitions", "measures", "rewards"), "; print(net) lists what it declares"),
+    "add_place": "; did you mean 'place'?",
+}
 
+
+@explained_methods
 class Net(NetDefinition, NetPictures):
     """A stochastic reward net. Each statement of the net text is a method.
 
@@ -41,6 +58,14 @@ class Net(NetDefinition, NetPictures):
     >>> round(net.build().mttf())
     251500
     """
+
+    def __str__(self) -> str:
+        return show_net(self)
+
+    if not TYPE_CHECKING:  # A type checker would let any attribute pass.
+
+        def __getattr__(self, name: str) -> Any:
+            raise no_attribute(self, "a net", name, _NET_ADVICE)
 
     def build(
         self,
@@ -127,6 +152,8 @@ class Net(NetDefinition, NetPictures):
         """
         from srn.studies.sweep import read_grid, sweep
 
+        if not isinstance(over, Mapping):
+            raise UsageError("give the parameters to sweep as a dict of lists, as in net.sweep({'N': [2, 3, 4]})")
         recipe = Recipe(max_states, phases, time_step, tol, atol, method)
         net, names = select(self, measures)
         return sweep(net, read_grid(net, over, params or {}), names, params or {}, recipe, jobs, scheduler)
@@ -164,17 +191,11 @@ class Net(NetDefinition, NetPictures):
         from srn.studies.fits import fits
         from srn.views.plots.fits import plot_fits
 
-        picture = plot_fits(list(fits(BoundNet(self, params), phases)), self.name)
-        if path is not None:
-            picture.save(path)
-        return picture
+        return plot_fits(list(fits(BoundNet(self, params), phases)), self.name)._saved(path)
 
     def reachability_graph(self, params: Params = None, *, max_states: int = DEFAULT_MAX_STATES) -> ReachabilityGraph:
         """Every reachable marking, vanishing ones too, and every firing."""
-        from srn.studies.check import rate_stand_ins
-
-        net = BoundNet(self, {**rate_stand_ins(self, params), **(params or {})})
-        return ReachabilityGraph(explore(net, max_states, full=True))
+        return ReachabilityGraph(explore(BoundNet(self, with_stand_ins(self, params)), max_states, full=True))
 
     def check(self, params: Params = None, *, max_states: int = DEFAULT_MAX_STATES) -> Findings:
         """State counts, token bounds, invariants, dead markings, transitions that never fire, and likely slips."""
@@ -187,11 +208,13 @@ class Net(NetDefinition, NetPictures):
         save_net(self, path)
 
 
+@explained
 def load(path: FilePath, *, page: str | None = None) -> Net:
     """Read a net from a file in any format, which is told from the content. `page` picks one of several nets."""
     return _public(registry.read_file(path, page))
 
 
+@explained
 def loads(text: str | bytes, *, page: str | None = None) -> Net:
     """Read a net from the content of a file in any format."""
     return _public(registry.read_string(text, page))

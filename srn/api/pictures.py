@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from srn.errors import ModelError, SrnError, SrnWarning, UsageError
 from srn.measures.result import Result, _Curve
 from srn.net.binding import with_params
-from srn.net.stand_ins import has_rates, rate_stand_ins
+from srn.net.stand_ins import has_rates, with_stand_ins
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES, Graph
 from srn.runtime.files import FilePath
 from srn.studies.influence import Sensitivity
@@ -127,7 +127,7 @@ def _plot_curve(curve: Result, path: FilePath | None = None, *, ax: Any = None) 
     """
     from srn.views.plots.curves import plot_curves
 
-    return _saved(plot_curves({"value": curve}, ax=ax), path)
+    return plot_curves({"value": curve}, ax=ax)._saved(path)
 
 
 def _curve_svg(curve: Result) -> str | None:
@@ -141,20 +141,17 @@ def plot_of_sweep(sweep: Sweep, path: FilePath | None = None, *, ax: Any = None)
 
     values, errors = ({name: sweep._grid(name, field) for name in sweep.names} for field in ("value", "error"))
     axes = {name: result.axes for point in sweep.points for name, result in point.measures.items()}
-    return _saved(plot_sweep(sweep.over, values, errors=errors, axes=axes, title=sweep.net, ax=ax), path)
+    return plot_sweep(sweep.over, values, errors=errors, axes=axes, title=sweep.net, ax=ax)._saved(path)
 
 
 def plot_of_sensitivity(found: Sensitivity, path: FilePath | None = None, *, ax: Any = None) -> Plot:
     """Plot a tornado chart of the elasticities. The options and the outcome are those of a curve's `plot`."""
-    from srn.views.plots.tornado import plot_sensitivity
+    from srn.views.plots.tornado import plot_tornado
 
-    return _saved(plot_sensitivity(found, title=found._net, ax=ax), path)
-
-
-def _saved(plot: Plot, path: FilePath | None) -> Plot:
-    if path is not None:
-        plot.save(path)
-    return plot
+    bars: dict[str, dict[str, float]] = {}
+    for measure, _, param, _, _, elasticity, _ in found._table()[1]:
+        bars.setdefault(measure, {})[param] = float(elasticity)
+    return plot_tornado(bars, title=found._net, ax=ax)._saved(path)
 
 
 # Results and studies lie below the views and cannot import them, so they get these methods from here.
@@ -173,9 +170,7 @@ def draw_from_net(
 
     if request.graph == "net" and not request.overlay:
         return draw_net(net, params)
-    stand_ins = {} if request.overlay else rate_stand_ins(net, params)
-    values = {**stand_ins, **(params or {})}
-
+    values = (params or {}) if request.overlay else with_stand_ins(net, params)
     rated = has_rates(with_params(net, values))
 
     def model() -> MarkovRewardModel:
@@ -189,12 +184,9 @@ def draw_from_net(
 def _drawn(path: FilePath | None, draw: Callable[[], Diagram]) -> Diagram:
     from srn.views.diagrams.diagram import Diagram
 
-    if path is None:
-        return draw()
-    Diagram.format_of(path)
-    diagram = draw()
-    diagram.save(path)
-    return diagram
+    if path is not None:
+        Diagram._format_of(path)
+    return draw()._saved(path)
 
 
 def _unasked(draw: Callable[[], Picture], small: bool) -> str | None:

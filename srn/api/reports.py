@@ -8,7 +8,7 @@ from typing import Any
 
 from srn.api.net import Net, load
 from srn.errors import ModelError, SrnError, UsageError, warn
-from srn.formats.registry import output_suffix
+from srn.formats.registry import as_path, output_suffix
 from srn.measures.model import Measures
 from srn.measures.recipe import Recipe
 from srn.measures.selection import Wanted, select
@@ -29,8 +29,8 @@ from srn.views.report.statements import statements
 
 def check_report_path(path: FilePath) -> None:
     """Refuse a path that cannot be used before any long work is done."""
-    if not isinstance(path, str | os.PathLike):
-        raise UsageError(f"a report is written to a path, not to {path!r}")
+    if as_path(path).suffix.lower() == ".pdf":
+        raise UsageError("a report is written to an .html file; for a PDF, print that from a browser")
     output_suffix(path, (".html", ".htm"))
     require_folder(path)
 

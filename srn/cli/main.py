@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from srn.cli import commands
+from srn.cli.misuse import usage_message
 from srn.errors import LimitError, SrnError, SrnWarning, suggestion
 from srn.version import __version__
 
@@ -33,9 +34,8 @@ class _Commands(click.Group):
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         name, known = args[0], self.list_commands(ctx)
         if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
-            advice = (
-                f"; to solve that file, write: srn solve {name}" if os.path.isfile(name) else suggestion(name, known)
-            )
+            advice = suggestion(name, known) or f"; the commands are {', '.join(known)}"
+            advice = f"; to solve that file, write: srn solve {name}" if os.path.isfile(name) else advice
             ctx.fail(f"there is no command '{name}'{advice}")
         return super().resolve_command(ctx, args)
 
@@ -54,6 +54,8 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except SrnError as fault:
                 message, status = f"error: {fault}", fault.exit_status
+            except click.UsageError as fault:
+                message, status = f"error: {usage_message(fault)}", fault.exit_code
             except MemoryError:
                 message, status = "error: memory ran out; make the net smaller", LimitError.exit_status
             except KeyboardInterrupt:

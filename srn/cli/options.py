@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import re
-import runpy
-import sys
-import traceback
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -14,12 +11,12 @@ from typing import Any
 import click
 
 from srn.api.net import Net, load
-from srn.errors import Location, ModelError, SrnError, UsageError, running_script
+from srn.cli.scripts import run_script
+from srn.errors import ModelError, UsageError
 from srn.net.expression import Expr
 from srn.net.scanning import NAME, unquote
 from srn.net.syntax import parse_expression
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES
-from srn.runtime.files import read_text
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -86,36 +83,7 @@ format_option = click.option(
 
 
 def read_net(file: str, page: str | None) -> Net:
-    return _run_script(file) if Path(file).suffix.lower() == ".py" else load(file, page=page)
-
-
-def _run_script(file: str) -> Net:
-    read_text(file)  # A missing, empty or binary file gets the same error as any other.
-    search_path, arguments, running = list(sys.path), sys.argv, running_script.set(file)
-    sys.path.insert(0, str(Path(file).resolve().parent))
-    sys.argv = [file]  # The command's options are not the script's.
-    try:
-        with contextlib.redirect_stdout(sys.stderr):  # Standard output is for results.
-            net = runpy.run_path(file).get("net")
-    except (Exception, SystemExit) as problem:
-        lines = [frame.lineno for frame in traceback.extract_tb(problem.__traceback__) if frame.filename == file]
-        line = (lines[-1] if lines else getattr(problem, "lineno", 0)) or 0
-        raise ModelError(_cause(problem, file), Location(file, line)) from None
-    finally:
-        sys.path[:], sys.argv = search_path, arguments
-        running_script.reset(running)
-    if not isinstance(net, Net):
-        raise ModelError("the file must define a variable `net` that is an srn.Net", Location(file))
-    net._file = file
-    return net
-
-
-def _cause(problem: BaseException, file: str) -> str:
-    if isinstance(problem, SystemExit):
-        return 'the script exits; put what runs it as a program under `if __name__ == "__main__":`'
-    if isinstance(problem, SrnError):
-        return problem.message if problem.where and problem.where.file == file else str(problem)
-    return f"{type(problem).__name__}: {problem}"
+    return run_script(file) if Path(file).suffix.lower() == ".py" else load(file, page=page)
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
@@ -132,4 +100,6 @@ def read_settings(settings: Iterable[str]) -> dict[str, Expr]:
     try:
         return {name: parse_expression(value, f"--set {name}") for name, value in pairs}
     except ModelError as fault:
-        raise UsageError(fault.message, fault.where) from None
+        is_list = fault.where is not None and re.fullmatch(r"[-+\d.e ]+(,[-+\d.e ]+)+", fault.where.text)
+        advice = "; for several values, use srn sweep --over" if is_list else ""
+        raise UsageError(fault.message + advice, fault.where) from None

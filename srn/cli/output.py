@@ -18,7 +18,7 @@ def check_plot_path(context: click.Context, option: click.Parameter, path: str |
     if path is not None:
         from srn.views.picture import Picture
 
-        Picture.format_of(path)
+        Picture._format_of(path)
     return path
 
 

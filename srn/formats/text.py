@@ -11,10 +11,10 @@ from typing import Any
 
 import pyparsing as pp
 
-from srn.errors import Location, ModelError, SrnError, raise_together, suggestion
+from srn.errors import Location, ModelError, SrnError, raise_together
 from srn.net.definition import NetDefinition, timing_problem
 from srn.net.expression import Expr, number
-from srn.net.hints import CLAUSE_WORDS
+from srn.net.hints import STATEMENTS, clause_hint, statement_hint
 from srn.net.scanning import NAME, WORD, Source, Statement, comment_advice, scan_statement, unquote
 from srn.net.syntax import PLAIN_EXPRESSION, Terminal, grammar, locate, parse, plain_expression, token
 from srn.net.validation import validate
@@ -27,8 +27,6 @@ _CLAUSES = {
 _VALUE_CLAUSES = "rate|weight|guard|servers|priority|delay"
 _MOST_SYNTAX_FAULTS = 50
 _FIRST_WORD = re.compile(rf"{WORD}|\S")
-
-STATEMENTS = ("net", "param", "place", "let", "timed", "immediate", "halt", "level", "failure", "reward", "measure")
 
 
 def read_net_text(text: str, file: str, name: str) -> NetDefinition:
@@ -161,11 +159,7 @@ def _statements() -> dict[str, pp.ParserElement]:
 
 
 def _refuse_clause(word: str, where: Location) -> None:
-    meant = {"when": "guard", "if": "guard", "inhibitor": "unless", "inhibitors": "unless", "probability": "weight"}
-    advice = suggestion(meant.get(word.lower(), word), CLAUSE_WORDS) or (
-        f"; places are joined with '+', and the clauses are {', '.join(CLAUSE_WORDS)}"
-    )
-    raise ModelError(f"unknown clause '{word}'{advice}", where)
+    raise ModelError(f"unknown clause '{word}'{clause_hint(word)}", where)
 
 
 def _parse_statement(statement: Statement) -> tuple[str, list[Any]]:
@@ -174,8 +168,8 @@ def _parse_statement(statement: Statement) -> tuple[str, list[Any]]:
     keyword = first.group().lower()
     if keyword not in STATEMENTS:
         where = statement.source.locate(statement.start + first.start())
-        advice = _statement_advice(keyword, statement.text.strip())
-        raise ModelError(f"unknown statement '{first.group()[:40]}'; {advice}", where)
+        advice = statement_hint(keyword, statement.text.strip())
+        raise ModelError(f"unknown statement '{first.group()[:40]}'{advice}", where)
     try:
         return keyword, parse(_statements()[keyword], statement)
     except ModelError as fault:
@@ -185,20 +179,6 @@ def _parse_statement(statement: Statement) -> tuple[str, list[Any]]:
             message = fault.message.partition("; ")[0] + (comment_advice(statement.commented) or cause)
             raise ModelError(message, spot) from None
         raise
-
-
-def _statement_advice(word: str, text: str) -> str:
-    if text.startswith(("//", "/*", "%", "--", ";")):
-        return "comments start with #"
-    if word in (*CLAUSE_WORDS, ",", "+", "-", "*", "/", "and", "or", "if", "else"):
-        return "to go on with the line before, end that line with a comma or an operator"
-    if re.match(rf"(?:{NAME})\s*=(?!=)", text):
-        return "a value is declared with param, place, let, reward or measure in front of its name"
-    if word in ("transition", "trans") or re.match(rf"(?:{NAME})\s*:", text):
-        return "a transition starts with 'timed' or 'immediate'"
-    if re.search(rf", *(?ai:{_VALUE_CLAUSES})\b", text) and not re.search("->|→", text):
-        return "a statement never goes on after '->', as that side may be empty"
-    return suggestion(word, STATEMENTS).removeprefix("; ") or f"a statement starts with one of {', '.join(STATEMENTS)}"
 
 
 def _declare(net: NetDefinition, keyword: str, parts: list[Any]) -> list[SrnError]:

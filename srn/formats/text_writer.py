@@ -21,6 +21,14 @@ _UNWRITABLE = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 def write_net_text(net: NetDefinition) -> str:
     """The text of a net. What the text cannot express is an error."""
     require_writable(net)
+    text = show_net(net) + "\n"
+    for line in (line for line in re.split(r"\n(?! )", text) if line.count("(") > MAX_NESTING):
+        scan_statement(Source(line, net.name), 0, lambda name: False)  # Refuses what could not be read back.
+    return text
+
+
+def show_net(net: NetDefinition) -> str:
+    """The text of any net, for people: it may have faults, or parts that exist only in Python."""
     sections = [
         [f"net {show_name(net.name)}"],
         [statement(param) for param in net._declared("param")],
@@ -32,9 +40,7 @@ def write_net_text(net: NetDefinition) -> str:
         [statement(reward) for reward in net._declared("reward")],
         [statement(measure) for measure in net._measures.values()],
     ]
-    for line in (line for section in sections for line in section if line.count("(") > MAX_NESTING):
-        scan_statement(Source(line, net.name), 0, lambda name: False)  # Refuses what could not be read back.
-    return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
+    return "\n\n".join("\n".join(section) for section in sections if section)
 
 
 def statement(declaration: Declaration) -> str:
@@ -51,8 +57,7 @@ def require_writable(net: NetDefinition) -> None:
     for name in (net.name, *net._values, *net._transitions, *net._levels, *net._measures):
         if not isinstance(name, str) or not name or _UNWRITABLE.search(name):
             raise ModelError(f"a file cannot hold the name {name!r}; a name is printable text on one line")
-    declarations = [*net._values.values(), *net._levels.values(), *net._measures.values(), *net._halts]
-    owned: list[tuple[str, Expr]] = [(f"{d.kind} '{d.name}'", d.expr) for d in declarations if d.expr is not None]
+    owned: list[tuple[str, Expr]] = [(f"{d.kind} '{d.name}'", d.expr) for d in net._declared() if d.expr is not None]
     owned += [(f"the {role} of '{t.name}'", expr) for t in net._transitions.values() for role, expr in t.clauses()]
     for owner, expr in owned:
         for node in walk([expr]):
@@ -102,9 +107,8 @@ def _transition_lines(transition: Transition) -> str:
     kind = "immediate" if transition.immediate else "timed"
     # A line break stands at each place where the statement may go on.
     sides = (" +\n".join(show_arcs([arc]) for arc in side) for side in (transition.inputs, transition.outputs))
-    first, *pieces = ",\n".join([f"{kind} {show_name(transition.name)}: {' -> '.join(sides).strip()}", *clauses]).split(
-        "\n"
-    )
+    head = f"{kind} {show_name(transition.name)}: {' -> '.join(sides).strip()}"
+    first, *pieces = ",\n".join([head, *clauses]).split("\n")
     lines = [first]
     for piece in pieces:
         if len(lines[-1]) + len(piece) < _LINE_WIDTH:

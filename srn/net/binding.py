@@ -13,7 +13,7 @@ from srn.net.constants import Constants
 from srn.net.definition import Arc, NetDefinition, Transition
 from srn.net.expression import Expr, contains, expression, fold, is_number, named, number, walk
 from srn.net.operators import OPCODES, calculate
-from srn.net.printing import show_number
+from srn.net.printing import show_name, show_number
 from srn.net.syntax import KEYWORD_VALUES
 from srn.net.validation import IMPULSE_RULE, Checker, concession_parts, exponential_rate, validate
 
@@ -268,8 +268,12 @@ def with_params(net: NetDefinition, params: Mapping[Any, Any]) -> NetDefinition:
         name = key.value if isinstance(key, Expr) else key
         if name not in known:
             if name in net._values:
-                raise UsageError(f"'{name}' is a {net._values[name].kind}; only a parameter can be set")
+                kind = net._values[name].kind
+                advice = f", as N in 'place {show_name(name)} = N'" * (kind == "place")
+                raise UsageError(f"'{name}' is a {kind}; only a parameter can be set{advice}")
             raise UsageError(f"the net has no parameter '{name}'{suggestion(str(name), known)}")
-        changed._values[name] = dataclasses.replace(net._values[name], expr=expression(value), where=None)
+        if (expr := expression(value)).op == "list":
+            raise UsageError(f"parameter '{name}' takes one value here; a sweep takes a list")
+        changed._values[name] = dataclasses.replace(net._values[name], expr=expr, where=None)
     validate(changed)
     return changed

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from srn.errors import Location, ModelError, script_location
-from srn.net.expression import Expr, expression, is_number, name_of, named, number, walk
+from srn.errors import Location, ModelError, script_location, warn
+from srn.net.expression import Expr, expression, is_number, is_result, name_of, named, number, walk
 from srn.net.syntax import parse_arcs
 
 MEMORY_POLICIES = ("enabling", "age")
@@ -55,6 +55,10 @@ class Transition:
     def __repr__(self) -> str:
         return f"<{'immediate' if self.immediate else 'timed'} transition {self.name}>"
 
+    def __dir__(self) -> list[str]:
+        """Users may rely on the name alone."""
+        return [name for name in super().__dir__() if name.startswith("_") or name == "name"]
+
     @property
     def arcs(self) -> tuple[Arc, ...]:
         return self.inputs + self.outputs + self.inhibitors
@@ -68,13 +72,11 @@ class Transition:
 
 
 class NetDefinition:
-    """The declarations of a net. Each statement of the net text is a method.
-
-    Wherever an expression goes, three forms serve: operators on places and parameters, a string in the text's
-    syntax, or a pure function of the marking, which reads `m["name"]` for places and parameters.
-    """
+    """The declarations of a net, as readers make them. `Net` adds what can be done with them."""
 
     def __init__(self, name: str = "net") -> None:
+        if not isinstance(name, str):
+            raise ModelError(f"the name of a net must be text, not {name!r}")
         self.name = name
         #: Places, parameters, lets and rewards, which share a name space.
         self._values: dict[str, Declaration] = {}
@@ -116,6 +118,8 @@ class NetDefinition:
 
     def measure(self, name: str, value: Any) -> Expr:
         """Name a measure, such as `"8760 * steady(up == 0)"`."""
+        if is_result(value):
+            warn(f"measure '{name}' is a number that is already computed; to follow the parameters, give it as text")
         return self._declare(self._measures, "measure", name, expression(value))
 
     def halt(self, when: Any) -> None:
@@ -170,15 +174,14 @@ class NetDefinition:
         return twin
 
     def _declared(self, *kinds: str) -> list[Declaration]:
-        """The declarations of the given kinds, in the order in which they were made."""
+        """The declarations of the given kinds, or of all, in the order in which they were made."""
         everything = (*self._values.values(), *self._levels.values(), *self._measures.values(), *self._halts)
-        return [declaration for declaration in everything if declaration.kind in kinds]
+        return [declaration for declaration in everything if declaration.kind in kinds or not kinds]
 
     def _expressions(self) -> list[Expr]:
         """Every expression that the net declares."""
-        declarations = (*self._values.values(), *self._levels.values(), *self._measures.values(), *self._halts)
         clauses = [expr for transition in self._transitions.values() for _, expr in transition.clauses()]
-        return [declaration.expr for declaration in declarations if declaration.expr is not None] + clauses
+        return [declaration.expr for declaration in self._declared() if declaration.expr is not None] + clauses
 
     def _meaning(self, node: Expr) -> tuple[Expr, ...]:
         """What a node is made of. For a parameter, let or reward, that is its definition."""
@@ -244,7 +247,7 @@ class NetDefinition:
             term = waiting.pop()
             if not isinstance(term, Expr):
                 yield term if isinstance(term, tuple) and len(term) == 2 else (term, 1)
-            elif term.op == "+":  # Python's sum() starts from 0.
+            elif term.op == "+":  # Python's sum() of no places is 0.
                 waiting += [part for part in reversed(term.args) if not is_number(part, 0)]
             elif term.op == "*":
                 left, right = term.args

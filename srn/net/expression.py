@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from srn.errors import Location, ModelError, warn
+from srn.net.misuse import WrongCallError, explained
 
 Folded = TypeVar("Folded")
 
@@ -38,6 +39,8 @@ def _operator(op: str, reflected: bool = False) -> Callable[[Expr, Any], Any]:
             if isinstance(other, str):
                 raise
             return NotImplemented
+        if op == "+" and reflected and is_number(operand, 0):  # Python's sum() starts from 0.
+            return self
         combined = Expr(op, (operand, self) if reflected else (self, operand))
         if op in COMPARISONS and any(map(_joins_numbers, combined.args)):
             warn(f"Python reads this as '{combined}', since & and | come before {op}; put each comparison in brackets")
@@ -125,8 +128,8 @@ class Expr:
     def __bool__(self) -> bool:
         raise ModelError(
             f"'{self.brief()}' has no truth value until the net is in a marking: write & | ~ for and, or, not, with "
-            "brackets around each comparison, srn.where(c, a, b) for a choice, and numpy.minimum for min; or give the "
-            "expression as a string"
+            "brackets around each comparison, srn.where(c, a, b) for a choice, numpy.minimum for min, and sum(...) > 0 "
+            "for any; or give the expression as a string"
         )
 
     def __float__(self) -> float:
@@ -134,6 +137,16 @@ class Expr:
             f"'{self.brief()}' has no value until the net is built; use numpy.exp in place of math.exp, and so on, "
             "or give the expression as a string"
         )
+
+    def __index__(self) -> int:
+        raise WrongCallError(
+            f"'{self.brief()}' has no value until the net is built, so it cannot count or index in Python; for a loop "
+            "that declares the net, use a plain number"
+        )
+
+    def __dir__(self) -> list[str]:
+        """To users an expression is opaque: its parts are for this package alone."""
+        return [name for name in super().__dir__() if name.startswith("_")]
 
     def brief(self) -> str:
         """The text for a message, cut short where it is long."""
@@ -159,6 +172,10 @@ def is_number(expr: Expr | None, value: float) -> bool:
     return expr is not None and expr.op == "number" and expr.value == value
 
 
+def is_result(source: Any) -> bool:
+    return hasattr(source, "method") and hasattr(source, "error")
+
+
 def expression(source: Any) -> Expr:
     """The expression for any form that a user may give: operators, a number, text, a list or a function."""
     if isinstance(source, Expr):
@@ -167,7 +184,7 @@ def expression(source: Any) -> Expr:
         from srn.net.syntax import parse_expression
 
         return parse_expression(source)
-    if hasattr(source, "method") and hasattr(source, "error"):  # A result acts as its value.
+    if is_result(source):  # It acts as its value.
         return expression(source.value)
     if isinstance(source, np.ndarray):
         return expression(source.tolist())
@@ -182,6 +199,8 @@ def expression(source: Any) -> Expr:
         return Expr("scipy", value=source)
     if callable(source):
         return Expr("function", value=source)
+    if hasattr(source, "inhibitors"):
+        raise ModelError(f"'{source.name}' is a transition; write srn.fires({source.name!r}) or srn.enabled(...)")
     raise ModelError(f"{source!r} is not an expression: give a number, a string, a place or a function of the marking")
 
 
@@ -222,19 +241,24 @@ def name_of(thing: Any, kind: str) -> str:
         return thing.value
     if isinstance(getattr(thing, "name", None), str):
         return thing.name
-    raise ModelError(f"expected a {kind} or its name, not {thing!r}", getattr(thing, "where", None))
+    is_condition = kind == "place" and isinstance(thing, Expr) and thing.op in _CONDITIONS
+    advice = "; a condition goes in guard=" * is_condition
+    raise ModelError(f"expected a {kind} or its name, not {thing!r}{advice}", getattr(thing, "where", None))
 
 
+@explained
 def where(condition: Any, then: Any, otherwise: Any) -> Expr:
     """`then` in the markings where `condition` holds, and `otherwise` in the rest."""
     return Expr("if", map(expression, (condition, then, otherwise)))
 
 
+@explained
 def fires(transition: Any) -> Expr:
     """An impulse of 1 at each firing of a transition, for use in rewards."""
     return Expr("fires", value=name_of(transition, "transition"))
 
 
+@explained
 def enabled(transition: Any) -> Expr:
     """1 in the markings where a transition has concession, and 0 in the rest."""
     return Expr("enabled", value=name_of(transition, "transition"))

@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import re
 
+from srn.errors import suggestion
+
+STATEMENTS = ("net", "param", "place", "let", "timed", "immediate", "halt", "level", "failure", "reward", "measure")
 CLAUSE_WORDS = ("rate", "delay", "servers", "memory", "weight", "guard", "unless", "priority")
 
+_NO_LOOPS = "the text has no arrays, loops or includes; for those, declare the net in Python"
 _CLAUSE = rf"(?i:{'|'.join(CLAUSE_WORDS)})\b"
+_UNITS = r"per|ms|s|h|(?:sec|second|min|minute|hr|hour|day|week|month|yr|year|fit)s?"
 _LOOK_AROUND = 200
 #: `\0` marks the spot of the error, with no spaces around it. The first pattern that is found gives the advice.
 _HINTS = (
     (rf",\s*{_CLAUSE}\0[=:]", "a clause takes no '=' or ':', as in 'rate 2'"),
     (r"\b(?i:unless)\b[^,]*\0[<>=!]", "'unless' takes arcs, as in 'unless 3 * queue'; a condition goes in 'guard'"),
+    (r"(?i:capacity)\0|\0(?i:capacity)\b", "a place has no capacity; write 'unless 5 * place' on what fills it"),
+    (r"^\s*(?i:place|param|timed|immediate)\s[^=:]*\0\[", _NO_LOOPS),
+    (r"\b[PE]\0\{", "write steady(...) for GreatSPN's P{...} and E{...}, with == to compare"),
+    (r"\bX\0\{", "write steady(fires(T)) for GreatSPN's X{T}"),
+    (rf"[0-9)]\0(?i:{_UNITS})\b", "numbers have no units; use one unit of time throughout, as in 2 * 24 for two days"),
     (r"^\s*(?i:level|failure)\s+\S+\0", "write it as in 'failure lost when up == 0'"),
     (r"^\s*(?i:param|place|let|reward|measure)\s+\S+\0(?:==|:|[0-9])", "write NAME = VALUE"),
     (r"^\s*\w+\s+\w*\0(?:[-.]\w|[0-9])|^\s*(?i:net)\s+\w+\0\w", "write such a name between backticks"),
@@ -35,11 +45,48 @@ _HINTS = (
     (r"\0;", "a statement ends with its line, without ';'"),
     (r"\0\\", "a statement goes on after a comma or an operator, without '\\'"),
     (r"[0-9]\0,[0-9]|[0-9],\0[0-9]", "write decimals with a point, and thousands without a comma"),
+    (r"\)\0,\s*\w+\(", "give each of them separately"),
+    (r"[0-9]\0:[0-9]|[0-9]\.\0\.[0-9]", "write a range as linspace(first, last, n)"),
     (r"%\0$", "'%' is the remainder; write 5% as 0.05"),
     (r"//[^\0]*\0|\0//|/\0\*", "comments start with #"),
     (rf"\0{_CLAUSE}", "is a comma missing?"),
     (r"[0-9)]\0[\w(]", "is an operator such as '*' missing?"),
 )
+#: For what starts with no keyword. Here too the first pattern that matches gives the advice.
+_STATEMENT_HINTS = (
+    (r"//|/\*|%|--|;", "comments start with #"),
+    (
+        rf"{_CLAUSE}|[,+*/-]|(?i:and|or|if|else)\b",
+        "to go on with the line before, end that line with a comma or an operator",
+    ),
+    (r"(?:\w+|`[^`]+`)\s*=(?!=)", "a value is declared with param, place, let, reward or measure in front of its name"),
+    (r"(?i:transition|trans|imm)\b|(?:\w+|`[^`]+`)\s*:", "a transition starts with 'timed' or 'immediate'"),
+    (r"(?i:[iohm]+arc|arc)\b", "arcs are part of their transition, as in 'timed fail: up -> down, rate 2'"),
+    (r"(?i:for|while|include|import)\b", _NO_LOOPS),
+    (r"\S+\.(?i:net|pnpro|pnml|xml)$", "to read a file of that name, write srn.load(path)"),
+    (rf"(?!.*(?:->|→)).*, *{_CLAUSE}", "a statement never goes on after '->', as that side may be empty"),
+)
+_CLAUSES_ELSEWHERE = {
+    **dict.fromkeys(("when", "if", "condition"), "guard"),
+    **dict.fromkeys(("inhibit", "inhibitor", "inhibitors"), "unless"),
+    **dict.fromkeys(("prob", "probability"), "weight"),
+    **dict.fromkeys(("dist", "distribution"), "delay"),
+}
+
+
+def statement_hint(word: str, text: str) -> str:
+    """A clause for a statement whose first word is no keyword."""
+    advice = next((f"; {advice}" for pattern, advice in _STATEMENT_HINTS if re.match(pattern, text)), "")
+    return advice or suggestion(word, STATEMENTS) or f"; a statement starts with one of {', '.join(STATEMENTS)}"
+
+
+def clause_hint(word: str) -> str:
+    """A clause for a word that stands where a transition's clause should."""
+    if word.lower() in ("mean", "mttf", "mttr", "time", "duration"):
+        return "; write 'rate 1 / 8' for a mean time of 8, or 'delay deterministic(8)' for a fixed one"
+    return suggestion(_CLAUSES_ELSEWHERE.get(word.lower(), word), CLAUSE_WORDS) or (
+        f"; places are joined with '+', and the clauses are {', '.join(CLAUSE_WORDS)}"
+    )
 
 
 def hint(text: str, offset: int) -> str:

@@ -26,7 +26,9 @@ def show_name(name: str) -> str:
 
 def show_number(value: float) -> str:
     if math.isfinite(value) and value == int(value) and abs(value) < 1e15:
-        return str(int(value))
+        if abs(value) < 1e10 or value % 1e6:
+            return str(int(value))
+        return re.sub(r"\.?0*e\+", "e", f"{value:.14e}")  # Nobody counts so many zeros.
     return re.sub(r"e\+?(-?)0*", r"e\1", repr(float(value)))
 
 

@@ -22,7 +22,7 @@ ARGUMENT_KINDS = {
 }
 OPTIONS = ("repeat", "resample")
 
-MEASURES: dict[str, tuple[str, ...]] = {
+_RUNNING_MEASURES: dict[str, tuple[str, ...]] = {
     "steady": ("r",),
     "at": ("r", "t"),
     "accumulated": ("r", "t"),
@@ -33,6 +33,9 @@ MEASURES: dict[str, tuple[str, ...]] = {
     "mean_downtime": ("c",),
     "completion_cdf": ("r", "work", "t", *OPTIONS),
     "completion_mean": ("r", "work", *OPTIONS),
+}
+#: These end at the first failure.
+LIFETIME_MEASURES: dict[str, tuple[str, ...]] = {
     "mttf": (),
     "reliability": ("t",),
     "unreliability": ("t",),
@@ -49,6 +52,7 @@ MEASURES: dict[str, tuple[str, ...]] = {
     "time_between": ("failure",),
     "joint_cdf": ("c", "t", "n"),
 }
+MEASURES = _RUNNING_MEASURES | LIFETIME_MEASURES
 GRIDS: dict[str, tuple[str, ...]] = dict.fromkeys(("linspace", "geomspace"), ("first", "last", "n"))
 DISTRIBUTIONS: dict[str, tuple[str, ...]] = {
     "exponential": ("rate",),
@@ -67,13 +71,25 @@ DISTRIBUTIONS: dict[str, tuple[str, ...]] = {
 }
 _SIGNATURES = MEASURES | GRIDS | DISTRIBUTIONS
 #: Advice on the functions that people know from other tools.
-_ELSEWHERE = {
+FOREIGN_FUNCTIONS = {
     "ln": "; the natural logarithm is log()",
     "pow": "; write a ** b",
     **dict.fromkeys(("mark", "tokens"), "; a place's name is its token count"),
     "availability": "; write steady(condition), at(condition, t) or average(condition, t)",
-    "throughput": "; write steady(fires(T))",
+    **dict.fromkeys(("throughput", "tput"), "; write steady(fires(T))"),
+    **dict.fromkeys(("prob", "probability", "pr", "unavailability"), "; write steady(condition) or at(condition, t)"),
+    **dict.fromkeys(("e", "mean", "expected", "steady_state"), "; write steady(r), at(r, t) or total(r)"),
+    **dict.fromkeys(("mttr", "mdt"), "; the mean length of an outage is mean_downtime(condition for being up)"),
+    "mtbf": "; write mean_uptime(c) + mean_downtime(c) for a repaired system, or mttf() for a new one",
+    **dict.fromkeys(("mtta", "mttdl", "mttff"), "; write mttf()"),
+    **dict.fromkeys(("range", "arange"), "; write linspace(first, last, n)"),
+    "logspace": "; write geomspace(first, last, n), with the ends themselves and not their logarithms",
 }
+
+
+def usage(function: str) -> str:
+    """How a function is written, as in "at(r, t)"."""
+    return f"{function}({', '.join(f'{name}=...' if name in OPTIONS else name for name in _SIGNATURES[function])})"
 
 
 def call_arguments(call: Expr) -> dict[str, Expr]:
@@ -81,7 +97,7 @@ def call_arguments(call: Expr) -> dict[str, Expr]:
     function = call.value
     if function not in _SIGNATURES:
         known = [*_SIGNATURES, *FUNCTIONS, "fires", "enabled"]
-        advice = _ELSEWHERE.get(function) or suggestion(function, known)
+        advice = FOREIGN_FUNCTIONS.get(function) or suggestion(function, known)
         raise ModelError(f"unknown function '{function}'{advice}", call.where)
     names = _SIGNATURES[function]
     required = [name for name in names if name not in OPTIONS]
@@ -89,7 +105,6 @@ def call_arguments(call: Expr) -> dict[str, Expr]:
     keywords = [(argument.value, argument.args[0]) for argument in call.args if argument.op == "keyword"]
     given = dict([*zip(required, positional, strict=False), *keywords])
     if len(given) != len(call.args) or not set(required) <= set(given) <= set(names):
-        usage = ", ".join(f"{name}=..." if name in OPTIONS else name for name in names)
         advice = "; to compare, write ==" if names[:1] in (("r",), ("c",)) and keywords and not positional else ""
-        raise ModelError(f"wrong arguments: write {function}({usage}){advice}", call.where)
+        raise ModelError(f"wrong arguments: write {usage(function)}{advice}", call.where)
     return {name: given[name] for name in names if name in given}

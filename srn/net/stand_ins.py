@@ -14,16 +14,18 @@ from srn.net.validation import exponential_rate
 STAND_IN = number(1)
 
 
-def rate_stand_ins(net: NetDefinition, params: Mapping[Any, Any] | None) -> dict[str, Expr]:
-    """A stand-in for each parameter that has no value and whose value, if above 0, cannot change the markings."""
+def with_stand_ins(net: NetDefinition, params: Mapping[Any, Any] | None) -> Mapping[Any, Any]:
+    """`params`, and a stand-in for each parameter with no value whose value, if above 0, cannot change the markings."""
+    params = params or {}
     if all(param.expr is not None for param in net._declared("param")):
-        return {}
-    net = with_params(net, params or {})
+        return params
+    net = with_params(net, params)
     deciding = list(walk(_deciding_parts(net), net._meaning))
     if any(node.op == "function" for node in deciding):  # A Python function may read any parameter.
-        return {}
+        return params
     needed = {node.value for node in deciding if node.op == "name"}
-    return {param.name: STAND_IN for param in net._declared("param") if param.expr is None and param.name not in needed}
+    unset = [param.name for param in net._declared("param") if param.expr is None and param.name not in needed]
+    return {**dict.fromkeys(unset, STAND_IN), **params}
 
 
 def has_rates(net: NetDefinition) -> bool:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from srn.errors import Location, ModelError, SrnError, raise_together, suggestion
 from srn.net.definition import Declaration, NetDefinition, Transition
-from srn.net.expression import Expr, walk
-from srn.net.signatures import ARGUMENT_KINDS, DISTRIBUTIONS, GRIDS, MEASURES, call_arguments
+from srn.net.expression import Expr, number, walk
+from srn.net.signatures import ARGUMENT_KINDS, DISTRIBUTIONS, GRIDS, MEASURES, call_arguments, usage
 from srn.net.syntax import KEYWORD_VALUES
 
 DEFAULT_LEVEL = "operational"
@@ -87,11 +87,17 @@ class Checker:
         self._uses: dict[Expr, frozenset[str]] = {}
         #: The transitions that some enabled() names. No other can be part of a circle.
         self._watched: dict[str, Transition] = {}
+        #: What is being checked, for a net from Python, whose faults have no line to show it.
+        self._subject = ""
 
     def check_net(self) -> None:
         net = self.net
         if not net._declared("place") and not self.faults:
-            self._fault("the net has no places", Location(net._file) if net._file else None)
+            is_path = net.name.lower().endswith((".net", ".pnpro", ".pnml", ".xml"))
+            self._fault(
+                "the net has no places" + "; to read a file, write srn.load(path)" * is_path,
+                Location(net._file) if net._file else None,
+            )
         for name, kind in ((DEFAULT_LEVEL, "failure"), *[(DEFAULT_FAILURE, "level")] * (not net._declared("failure"))):
             if name in net._levels and net._levels[name].kind == kind:
                 self._fault(
@@ -99,12 +105,15 @@ class Checker:
                 )
         for declaration in net._declared("param", "place", "let", "reward", "level", "failure", "halt"):
             if declaration.expr is not None:
+                self._turn_to(declaration.kind, declaration)
                 self.check_value(declaration.expr, declaration.kind, declaration.where)
         for transition in net._transitions.values():
             self._check_transition(transition)
         for measure in net._measures.values():
             assert measure.expr is not None
+            self._turn_to("measure", measure)
             self.check_formula(measure.expr, measure.where, measure.name)
+        self._subject = ""
         self._check_cycles()
 
     def check_value(self, expr: Expr, role: str, where: Location | None = None) -> None:
@@ -121,11 +130,7 @@ class Checker:
         if expr.op == "scipy":
             return
         if expr.op != "call" or expr.value not in DISTRIBUTIONS:
-            near = suggestion(expr.value, DISTRIBUTIONS) if expr.op == "call" else ""
-            near = "; did you mean 'exponential'?" if expr.op == "exp" else near
-            self._fault(
-                f"expected a distribution, such as deterministic(2) or weibull(2, 10){near}", expr.where or where
-            )
+            self._fault(f"expected a distribution{_distribution_advice(expr)}", expr.where or where)
             return
         for name, argument in self._arguments(expr).items():
             if name == "distribution":
@@ -137,12 +142,20 @@ class Checker:
 
     def check_formula(self, formula: Expr, where: Location | None = None, own_name: str | None = None) -> None:
         """Check arithmetic over measures."""
-        for node in walk([formula], formula_parts):
+        nodes = list(walk([formula], formula_parts))
+        # Outer measures go first, so that the innermost has the last word.
+        callers = {
+            part: call.value
+            for call in reversed(nodes)
+            if call.op == "call" and call.value in MEASURES
+            for part in walk(formula_parts(call), formula_parts)
+        }
+        for node in nodes:
             spot = node.where or where
             if node.op == "call":
                 self._check_measure(node, spot)
             elif node.op == "name":
-                self._check_formula_name(node, spot, own_name)
+                self._check_formula_name(node, spot, own_name, callers.get(node))
             elif node.op in (*_LEAF_USES, "scipy"):
                 self._fault(f"'{node}' is not a measure; put it inside one, as in steady({node})", spot)
 
@@ -164,7 +177,8 @@ class Checker:
             elif kind == "level" and argument.value not in level_names(self.net):
                 self._unknown("level", argument.value, level_names(self.net), argument.where or where)
 
-    def _check_formula_name(self, node: Expr, where: Location | None, own_name: str | None) -> None:
+    def _check_formula_name(self, node: Expr, where: Location | None, own_name: str | None, caller: str | None) -> None:
+        """`caller` is the measure that the name is a number for, if there is one."""
         name, net = node.value, self.net
         if name in net._measures and name != own_name:
             if name in net._values and net._values[name].kind == "param":
@@ -172,16 +186,20 @@ class Checker:
         elif name in net._values or name.lower() in KEYWORD_VALUES:
             self.check_value(node, "let", where)
             if self._uses[node]:
-                self._fault(f"'{name}' depends on the marking; put it inside a measure, as in steady({node})", where)
+                advice = f"put it inside a measure, as in steady({node})"
+                advice = f"a number is due here in {usage(caller)}" if caller else advice
+                self._fault(f"'{name}' depends on the marking; {advice}", where)
         elif name not in net._measures and (function := name.lower()) in MEASURES:
-            self._fault(f"'{name}' is a function: write {function}({', '.join(MEASURES[function])})", where)
+            self._fault(f"'{name}' is a function: write {usage(function)}", where)
         elif name != own_name:
             self._unknown("name", name, [known for known in (*net._measures, *net._values) if known != own_name], where)
 
     def _check_transition(self, transition: Transition) -> None:
+        self._turn_to("transition", transition)
         for role, expr in transition.clauses():
             check = self.check_distribution if role == "delay" else self.check_value
             check(expr, role, transition.where)
+        self._subject = ""
         for arc in transition.arcs:
             declaration = self.net._values.get(arc.place)
             if declaration is None:
@@ -230,7 +248,14 @@ class Checker:
         if name in net._transitions:
             self._fault(f"'{name}' is a transition; write fires({name}) or enabled({name})", where)
         elif name in net._levels:
-            self._fault(f"'{name}' is a level, not a value; name its condition with 'let' to use it here", where)
+            level = net._levels[name]
+            assert level.expr is not None
+            advice = f"write its condition, {level.expr.brief()}, or name that with 'let'"
+            self._fault(f"'{name}' is a {level.kind}, not a value; {advice}", where)
+        elif name in net._measures:
+            self._fault(f"'{name}' is a measure of the whole net, and has no value in a marking", where)
+        elif name.lower() in ("infinite", "infinity"):
+            self._fault(f"unknown name '{name}'; write 'inf'", where)
         else:
             self._unknown("name", name, net._values, where)
 
@@ -269,7 +294,7 @@ class Checker:
         try:
             return call_arguments(call)
         except ModelError as fault:
-            self.faults.append(fault)
+            self._fault(fault.message, fault.where)
             return {}
 
     def _unknown(self, kind: str, name: str, known: Iterable[str], where: Location | None, context: str = "") -> None:
@@ -277,8 +302,24 @@ class Checker:
         near = suggestion(name, known) if len(self.faults) < _MOST_SUGGESTIONS else ""
         self._fault(f"unknown {kind} '{name}'{context}{near}", where)
 
+    def _turn_to(self, kind: str, owner: Declaration | Transition) -> None:
+        self._subject = "" if owner.where else "in a halt: " if kind == "halt" else f"in {kind} '{owner.name}': "
+
     def _fault(self, message: str, where: Location | None) -> None:
-        self.faults.append(ModelError(message, where))
+        self.faults.append(ModelError(self._subject + message, where))
+
+
+def _distribution_advice(delay: Expr) -> str:
+    """A clause for what stands where a distribution should."""
+    if delay.op == "exp":
+        return "; did you mean 'exponential'?"
+    if delay.op == "function":
+        return ", such as srn.weibull(2, 10), and not a function"
+    if delay.op == "call":
+        meant = "deterministic" if delay.value in ("det", "fixed", "const", "constant", "dirac") else delay.value
+        return suggestion(meant, DISTRIBUTIONS) or f", one of {', '.join(DISTRIBUTIONS)}"
+    mean = (number(1) / delay).brief()
+    return f"; write deterministic({delay.brief()}) for a fixed time, or exponential({mean}) for that mean"
 
 
 def _is_linear(op: str, pulsed: list[bool]) -> bool:

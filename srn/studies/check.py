@@ -12,7 +12,7 @@ from srn.measures.table import aligned
 from srn.net.binding import BoundNet
 from srn.net.definition import NetDefinition
 from srn.net.printing import show_name
-from srn.net.stand_ins import has_rates, rate_stand_ins, stand_ins_in
+from srn.net.stand_ins import has_rates, stand_ins_in, with_stand_ins
 from srn.reachability.explorer import Graph, explore
 from srn.reachability.space import StateSpace, refuse_timeless_trap
 from srn.studies.invariants import place_invariants
@@ -52,7 +52,7 @@ class Findings:
     never_fire: list[str]
     slips: list[str]
 
-    def sections(self) -> dict[str, list[str]]:
+    def _sections(self) -> dict[str, list[str]]:
         """The findings other than the counts and bounds, as sentences under headings."""
         dead = ["{" + ", ".join(f"{p}: {n}" for p, n in marking.items()) + "}" for marking in self.dead_markings]
         unlisted = self.dead_count - len(dead)
@@ -67,7 +67,7 @@ class Findings:
 
     def __repr__(self) -> str:
         parts = [aligned(["place", "min", "max"], [[place, *bounds.values()] for place, bounds in self.bounds.items()])]
-        for title, lines in self.sections().items():
+        for title, lines in self._sections().items():
             shown = lines[:_MOST_LINES] + [f"and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
             parts.append("\n  ".join([f"{title}:", *shown]) if lines else f"{title}: none")
         return "\n\n".join(parts)
@@ -79,7 +79,7 @@ def _equation(invariant: dict[str, Any]) -> str:
 
 
 def check(net: NetDefinition, params: Mapping[Any, Any] | None, max_states: int) -> Findings:
-    bound = BoundNet(net, {**rate_stand_ins(net, params), **(params or {})})
+    bound = BoundNet(net, with_stand_ins(net, params))
     unknown = stand_ins_in(bound.net)
     graph = explore(bound, max_states, full=True)
     refuse_timeless_trap(graph)

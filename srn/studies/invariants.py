@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from srn.net.binding import BoundNet
-from srn.net.expression import Expr
+from srn.net.expression import Expr, fold
 
 # Minimal invariants can be exponentially many, so the search has a budget of comparisons.
 _MOST_STEPS = 3_000_000
@@ -26,7 +26,8 @@ class _Row(NamedTuple):
 def place_invariants(net: BoundNet) -> list[dict[int, int]] | None:
     """The minimal invariants with positive weights, by Farkas's method; None if they are too many to find.
 
-    A multiplicity that depends on the marking must cancel by itself, as it does in `n * a -> n * b`.
+    A multiplicity that depends on the marking must cancel by itself, term by term, as it does in
+    `a * a + b * b -> (a + b) * c`.
     """
     table = _Table(_incidence(net))
     columns = list(table.touching)
@@ -47,11 +48,27 @@ def _incidence(net: BoundNet) -> list[_Row]:
     for transition in net.transitions:
         for sign, arcs in ((-1, transition.inputs), (1, transition.outputs)):
             for arc in arcs:
-                count = arc.multiplicity
-                whole = count.op == "number" and count.value.is_integer()
-                column = transition.name, None if whole else count
-                changes[net.place_index[arc.place]][column] += sign * (int(count.value) if whole else 1)
+                for term, times in _terms(arc.multiplicity).items():
+                    changes[net.place_index[arc.place]][transition.name, term] += sign * times
     return [_Row({place: 1}, {c: n for c, n in change.items() if n}) for place, change in enumerate(changes)]
+
+
+def _terms(count: Expr) -> dict[Expr | None, int]:
+    """A multiplicity as a sum of whole multiples of terms. None stands for the number 1."""
+
+    def combine(node: Expr, parts: list[dict[Expr | None, int]]) -> dict[Expr | None, int]:
+        if node.op == "number" and node.value.is_integer():
+            return {None: int(node.value)}
+        if node.op in ("+", "-"):
+            sign = 1 if node.op == "+" else -1
+            return {term: parts[0].get(term, 0) + sign * parts[1].get(term, 0) for term in parts[0] | parts[1]}
+        if node.op == "*":
+            for factor, other in (parts, parts[::-1]):
+                if factor.keys() == {None}:
+                    return {term: factor[None] * times for term, times in other.items()}
+        return {node: 1}
+
+    return fold(count, combine)
 
 
 class _Table:

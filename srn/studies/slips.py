@@ -2,23 +2,39 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from srn.net.definition import ONE_SERVER, Transition
-from srn.net.expression import contains, named, walk
+from srn.net.definition import ONE_SERVER, NetDefinition, Transition
+from srn.net.expression import Expr, contains, named, walk
+from srn.net.validation import exponential_rate
 from srn.reachability.evaluator import Evaluator, describe_marking
 from srn.reachability.explorer import Graph
 from srn.runtime.kernels import Ints
 
 _MOST_MARKINGS_TRIED = 200_000
+# The words in a name that tell a time from a rate. Those of a rate win, as in `visits_per_ten_days`.
+_TIME_WORDS = re.compile(
+    r"mt[tb][a-z]{1,2}|mdt|(?:life|down|up)?time|delay|duration|(?:second|minute|hour|day|week|year)s"
+)
+_RATE_WORDS = re.compile(r"rates?|per|freq|frequency|lam|lambda")
 
 
 def likely_slips(graph: Graph, has_rates: bool) -> list[str]:
     """The slips that the full reachability graph shows. Without `has_rates`, nothing is said about timing."""
-    slips = [*_default_weights(graph), *(_single_servers(graph) if has_rates else ()), *_empty_levels(graph)]
-    return [*slips, *_rates_written_as_exp(graph), *_unused(graph)]
+    net = graph.net.net
+    return [
+        *_default_weights(graph),
+        *(_single_servers(graph) if has_rates else ()),
+        *_tokens_counted_twice(graph),
+        *_empty_levels(graph),
+        *_failed_from_the_start(graph),
+        *_rates_written_as_exp(graph),
+        *_times_and_rates_confused(net),
+        *_unused(net),
+    ]
 
 
 def _marking(graph: Graph, state: int) -> str:
@@ -96,6 +112,63 @@ def _single_servers(graph: Graph) -> Iterator[str]:
             )
 
 
+def _factors(expr: Expr) -> Iterator[tuple[Expr, bool]]:
+    """The factors of a product or quotient, each with whether it divides."""
+    waiting, seen = [(expr, False)], set()
+    while waiting:
+        node, divides = waiting.pop()
+        if node.op not in ("*", "/"):
+            yield node, divides
+        elif node not in seen:
+            seen.add(node)
+            waiting += [(node.args[0], divides), (node.args[1], divides != (node.op == "/"))]
+
+
+def _tokens_counted_twice(graph: Graph) -> Iterator[str]:
+    """Some tools need the tokens as a factor of the rate, and others count servers. Both together square the count."""
+    net = graph.net
+    for transition in net.transitions:
+        servers = transition.servers
+        if transition.rate is None or len(transition.inputs) != 1 or servers.op != "number" or servers.value <= 1:
+            continue
+        place = transition.inputs[0].place
+        tokens = net.resolve(named(place))
+        is_factor = any(factor is tokens and not divides for factor, divides in _factors(transition.rate))
+        if is_factor and graph.token_bounds[net.place_index[place], 1] > 1:
+            yield (
+                f"'{transition.name}' counts the tokens in '{place}' twice, in its rate and by its servers; "
+                "if each token acts by itself, keep only one of the two"
+            )
+
+
+def _times_and_rates_confused(net: NetDefinition) -> Iterator[str]:
+    """A mean time where a rate is due, or the reverse, as far as a parameter's name tells."""
+    for transition in net._transitions.values():
+        rate, delay = exponential_rate(transition) if transition.rate is None else transition.rate, transition.delay
+        if rate is not None and not transition.immediate:
+            role, expr, due = "rate", rate, -1
+        elif delay is not None and delay.op == "call" and delay.value == "deterministic":
+            role, expr, due = "delay", delay.args[0], 1
+        else:
+            continue
+        factors = [pair for pair in _factors(expr) if pair[0].op != "number" and not net._is_place(pair[0])]
+        # With a second factor, as in `age_hours * wear`, the names say too little.
+        if len(factors) == 1 and factors[0][0].op == "name":
+            name, divides = factors[0][0].value, factors[0][1]
+            power = _power_of_time(name)
+            if (-power if divides else power) == -due:
+                yield (
+                    f"the {role} of '{transition.name}' is {expr.brief()}, but '{name}' is named like a "
+                    f"{'time' if power > 0 else 'rate'}; a rate is 1 / mean time"
+                )
+
+
+def _power_of_time(name: str) -> int:
+    """1 for the name of a time, -1 for that of a rate, and 0 for any other."""
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)]
+    return -1 if any(map(_RATE_WORDS.fullmatch, words)) else int(any(map(_TIME_WORDS.fullmatch, words)))
+
+
 def _rates_written_as_exp(graph: Graph) -> Iterator[str]:
     """Other tools write an exponential delay as exp(rate)."""
     for transition in graph.net.net._transitions.values():
@@ -124,8 +197,16 @@ def _empty_levels(graph: Graph) -> Iterator[str]:
         unclaimed &= ~holds
 
 
-def _unused(graph: Graph) -> Iterator[str]:
-    net = graph.net.net
+def _failed_from_the_start(graph: Graph) -> Iterator[str]:
+    net = graph.net
+    for failure in () if graph.vanishing[0] else net.net._declared("failure"):
+        assert failure.expr is not None
+        term = net.resolve(failure.expr)
+        if Evaluator(net, [term], graph.layout).values(term, graph.packed[:1])[0]:
+            yield f"failure '{failure.name}' holds in the initial marking, so the lifetime is 0"
+
+
+def _unused(net: NetDefinition) -> Iterator[str]:
     roots = net._expressions()
     roots += [named(arc.place) for transition in net._transitions.values() for arc in transition.arcs]
     nodes = list(walk(roots))

@@ -3,34 +3,36 @@
 from __future__ import annotations
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Self
 
 from srn.errors import Location, ModelError, SrnError, UsageError
 from srn.runtime.files import FilePath, write_file
 
 
-class Picture:
+class Picture(ABC):
     """A picture that shows itself in a notebook, gives its SVG text, and saves itself."""
 
-    formats: Sequence[str] = ("svg", "png", "pdf")
+    _formats: Sequence[str] = ("svg", "png", "pdf")
 
     @classmethod
-    def format_of(cls, path: FilePath) -> str:
+    def _format_of(cls, path: FilePath) -> str:
         """The format that a path's suffix names. Call it before long work, to refuse a path that cannot be used."""
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"a picture is saved to a path, not to {path!r}")
         target = Path(path)
         kind = target.suffix.lower().removeprefix(".")
-        if kind not in cls.formats:
-            *others, last = (f".{known}" for known in cls.formats)
+        if kind not in cls._formats:
+            *others, last = (f".{known}" for known in cls._formats)
             raise UsageError(f"cannot draw to '{path}': the name must end in {', '.join(others)} or {last}")
         require_folder(path)
         return kind
 
     def save(self, path: FilePath) -> None:
         """Write the picture in the format that the suffix names."""
-        write_file(path, self._render(self.format_of(path)))
+        write_file(path, self._render(self._format_of(path)))
 
     @property
     def svg(self) -> str:
@@ -38,8 +40,15 @@ class Picture:
         document = self._render("svg").decode()
         return document[document.index("<svg") :]
 
+    @abstractmethod
     def _render(self, kind: str) -> bytes:
-        raise NotImplementedError
+        """The content of a file in one of the formats."""
+
+    def _saved(self, path: FilePath | None) -> Self:
+        """The picture, after saving it if there is a path."""
+        if path is not None:
+            self.save(path)
+        return self
 
     def _repr_svg_(self) -> str | None:
         try:

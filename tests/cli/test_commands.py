@@ -78,6 +78,13 @@ def test_which_measures_are_solved(values, file):
         (["--set", "lamb=1"], 2, "did you mean 'lam'?"),
         (["--set", "lam"], 2, "NAME=VALUE"),
         (["--set", "lam=1,mu=2"], 2, "separately"),
+        (["--set", "lam=1,2"], 2, "srn sweep --over"),
+        (["--set", "up=2"], 2, "'place up = N'"),
+        (["lam=1"], 2, "its own --set"),
+        (["--param", "lam=1"], 2, "error: no such option '--param'; write --set"),
+        (["--json"], 2, "--format json"),
+        (["-o", "out.csv"], 2, "standard output"),
+        (["-m", "steady(up", ">", "0)"], 2, "quotes"),
         (["--tol", "0"], 2, "tol must be"),
         (["--max-states", "many"], 2, "whole number"),
         (["--format", "xml"], 2, "xml"),
@@ -110,6 +117,17 @@ def test_wrong_commands_and_files(run, file):
     outcome = run("solve", "absent.net")
     assert outcome.exit_code == 1
     assert "absent.net: cannot read" in outcome.stderr
+    assert "did you mean 'unit.net'" in run("solve", file(UNIT).with_suffix("")).stderr
+    assert "the commands are bounds, check" in run("run").stderr
+    assert "add -o OUT" in run("draw", file(UNIT), "unit.svg").stderr
+    assert "srn convert FILE OUT" in run("convert", file(UNIT), "-o", "unit.pnpro").stderr
+    assert "print that from a browser" in run("report", file(UNIT), "-o", "unit.pdf").stderr
+
+
+def test_a_lifetime_without_a_failure_gets_a_warning(run, file):
+    assert "declares no failure" in run("solve", file(UNIT), "-m", "1 - reliability(5)").stderr
+    assert run("solve", file(UNIT), "-m", "steady(up)").stderr == ""
+    assert run("solve", file(UNIT + "halt when down"), "-m", "mttf()").stderr == ""
 
 
 def test_a_script(values, file):

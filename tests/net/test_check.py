@@ -51,7 +51,10 @@ def test_arcs_count_pairs_of_different_markings():
         ("timed t: a ->, rate 1", "timed t: a ->, rate 1, servers 1", "single server"),
         ("timed t: a ->, rate 1", "timed t: a ->, rate a", "single server"),
         ("timed t: b ->, rate exp(0.1)", "timed t: b ->, rate exp(-0.1)", "write 'rate 0.1'"),
-        ("failure f when a > 2", "failure f when a > 1", "holds in no tangible marking"),
+        ("failure f when a > 2", "timed t: b ->, rate 1\nfailure f when b == 0", "holds in no tangible marking"),
+        ("failure f when b", "timed t: b ->, rate 1\nfailure f when not b", "holds in the initial marking"),
+        ("timed t: a ->, rate 3 * a, servers inf", "timed t: a ->, rate 3 / a, servers inf", "tokens in 'a' twice"),
+        ("timed t: a ->, rate a / 3, servers 2", "timed t: b ->, rate b / 3, servers 2", "tokens in 'a' twice"),
         ("level x when a\nlevel y when b", "level y when b", "'y' is hidden"),
         ("param k = 1", "param k = 1\nreward r = k", "param 'k' is never used"),
     ],
@@ -60,6 +63,32 @@ def test_slips(slip, cured, words):
     start = "place a = 2, b = 1\nreward both = a + b"
     assert any(words in line for line in check(start, slip).slips)
     assert check(start, cured).slips == []
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong", "right"),
+    [
+        ("mttr", "rate {}", "rate 1 / {}"),
+        ("diskMTTF", "rate {} * a", "rate a / {}"),
+        ("repair_minutes", "delay exponential({} / 60)", "delay exponential(60 / {})"),
+        ("repair_rate", "rate 1 / {}", "rate {}"),
+        ("visits_per_ten_days", "delay deterministic({})", "delay deterministic(10 / {})"),
+    ],
+)
+def test_a_time_in_place_of_a_rate(name, wrong, right):
+    start = f"param {name} = 8\nplace a = 1\ntimed t: a ->, "
+    (slip,) = check(start + wrong.format(name)).slips
+    assert f"'{name}' is named like a" in slip
+    assert check(start + right.format(name)).slips == []
+
+
+@pytest.mark.parametrize(
+    ("count", "weights"),
+    [("(a + b)", {"a": 1, "b": 1, "c": 1}), ("(2 * (b + 1) + a - 2)", {"a": 1, "b": 2, "c": 1}), ("(a * b)", None)],
+)
+def test_invariants_of_arcs_that_empty_several_places(count, weights):
+    found = check("place a = 2, b = 3, c", f"timed t: a * a + b * b -> {count} * c, rate 1")
+    assert [invariant["weights"] for invariant in found.invariants] == [weights] * bool(weights)
 
 
 @pytest.mark.parametrize("seed", range(25))

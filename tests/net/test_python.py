@@ -101,6 +101,92 @@ def test_python_that_cannot_work_says_what_does(net, slip, advice):
         slip(net.place("c"))
 
 
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (lambda net: net.timed("t", "a", rate=1, unless="b"), "did you mean 'inhibitors'"),
+        (lambda net: net.timed("t", input="a", rate=1), "did you mean 'inputs'"),
+        (lambda net: net.timed("t", "a", "b", 1), r"write timed\(name, inputs, outputs, rate=\.\.\."),
+        (lambda net: net.immediate("t", "a", rate=1), "has a weight"),
+        (lambda net: net.place("c", initial=1), "did you mean 'tokens'"),
+        (lambda net: net.failure(named("a") == 0), r"failure\(name, when\)"),
+        (lambda net: net.build(k=1), "params={'k'"),
+        (lambda net: net.sweep(k=[1, 2]), "over={'k'"),
+        (lambda net: net.draw("net", format="png"), "suffix"),
+        (lambda net: srn.exponential(mean=8), "1 / mean"),
+        (lambda net: srn.where(True, 1), "otherwise"),
+        (lambda net: srn.load("a.net", params={}), "net.build"),
+        (lambda net: range(named("k")), "use a plain number"),
+    ],
+)
+def test_a_wrong_call_is_a_type_error_with_advice(net, slip, advice):
+    with pytest.raises(srn.UsageError, match=advice) as caught:
+        slip(net)
+    assert isinstance(caught.value, TypeError)
+
+
+def test_a_type_error_from_within_a_right_call_is_left_alone(net):
+    with pytest.raises(TypeError, match="has no len") as caught:
+        net.timed("t", (len(number) for number in [1]), rate=1)
+    assert not isinstance(caught.value, srn.SrnError)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [("mttf", r"net\.build\(\)\.mttf"), ("transition", r"timed\(\)"), ("places", "print"), ("biuld", "'build'")],
+)
+def test_a_missing_attribute_says_where_to_look(net, name, advice):
+    assert not hasattr(net, name)
+    with pytest.raises(srn.UsageError, match=advice):
+        getattr(net, name)
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (lambda net: net.timed("t", "a", delay=8), r"in transition 't': .*deterministic\(8\)"),
+        (lambda net: net.reward("r", "2 * aa"), "in reward 'r': unknown name 'aa'"),
+        (lambda net: net.timed("t", "a", rate=1, inhibitors=named("b") > 0), "guard="),
+        (lambda net: net.reward("r", net.timed("t", "a", rate=1)), r"srn\.fires\('t'\)"),
+        (lambda net: net.build({"k": [1, 2]}), "a sweep takes a list"),
+        (lambda net: net.sweep("k", [1, 2]), "dict of lists"),
+        (lambda net: net.save(None), "path"),
+        (lambda net: srn.load(0), "path"),
+        (lambda net: srn.load("place a = 1\ntimed t: a ->, rate 1"), "srn.loads"),
+        (lambda net: srn.loads(net_path("car")), r"srn.load\("),
+        (lambda net: srn.loads("car.net"), r"srn.load\("),
+        (lambda net: srn.Net("car.net").build(), r"srn.load\("),
+    ],
+)
+def test_a_wrong_argument_says_what_is_right(net, slip, advice):
+    with pytest.raises(srn.SrnError, match=advice):
+        (slip(net), net.build())
+
+
+def test_a_computed_result_as_a_measure_warns(net):
+    with pytest.warns(srn.SrnWarning, match="already computed"):
+        net.measure("m", net.build().steady("a"))
+
+
+def test_a_net_prints_as_its_text(net):
+    _, a, b = handles()
+    net.timed("t", a, b, rate=4e12 * sum([a, b]), guard=lambda m: True)
+    assert str(net).splitlines()[-1] == "timed t: a -> b, rate 4e12 * (a + b), guard <function lambda>"
+
+
+def test_only_what_is_documented_is_listed(net):
+    def public(thing):
+        return {name for name in dir(thing) if not name.startswith("_")}
+
+    assert public(net.place("c") > 0) == set()
+    assert public(net.timed("t", "a", rate=1)) == {"name"}
+    assert public(net.draw()) == {"dot", "save", "svg"}
+    assert public(net) == {
+        *("name", "param", "place", "let", "timed", "immediate", "halt", "level", "failure", "reward", "measure"),
+        *("build", "check", "reachability_graph", "simulate", "sweep", "bounds", "draw", "plot_fits", "save"),
+    }
+
+
 def test_a_comparison_without_brackets_warns(net):
     _, a, b = handles()
     with pytest.warns(srn.SrnWarning, match="put each comparison in brackets"):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import srn
 from srn.views.plots.curves import plot_curves
-from srn.views.plots.fits import plot_fit
+from srn.views.plots.fits import plot_fits
 from srn.views.plots.jumps import split_at_jumps
 from srn.views.plots.scales import Scale, argument_scale, value_scale
 from srn.views.plots.sweeps import plot_sweep
@@ -95,35 +95,28 @@ def test_availabilities_are_written_out():
     assert "0.99999996" in texts(plot_curves({"availability": curve(1 - 1e-8 * T)}))
 
 
-def test_a_jump_at_a_given_atom():
-    rows, (jump,) = split_at_jumps(T, with_atom(T), 0 * T, [4.1])
-    assert jump.located
-    np.testing.assert_allclose([jump.before, jump.after], [(4.1, 0.205), (4.1, 0.705)])
-    assert np.isnan(rows[:, 1]).sum() == 1
-
-
-@pytest.mark.parametrize("atoms", [None, [4.1]])
-def test_a_jump_between_two_close_points(atoms):
+def test_a_jump_between_two_close_points():
     y = np.sort([*T, 4.1 - 1e-9, 4.1])
-    _, (jump,) = split_at_jumps(y, with_atom(y), 0 * y, atoms)
+    rows, (jump,) = split_at_jumps(y, with_atom(y), 0 * y, False)
+    assert np.isnan(rows[:, 1]).sum() == 1
     assert jump.located
     assert jump.after[1] - jump.before[1] == pytest.approx(0.5)
 
 
 def test_a_step_between_neighbours_is_not_given_a_position():
-    _, (jump,) = split_at_jumps(T, with_atom(T), 0 * T, None)
+    _, (jump,) = split_at_jumps(T, with_atom(T), 0 * T, True)
     assert (jump.before[0], jump.after[0], jump.located) == (4.0, 4.25, False)
 
 
 @pytest.mark.parametrize("points", [T, np.geomspace(1e-12, 10, 60)])
 def test_a_smooth_distribution_has_no_jump(points):
-    assert split_at_jumps(points, 1 - np.exp(-np.sqrt(points)), 0 * points, None)[1] == []
+    assert split_at_jumps(points, 1 - np.exp(-np.sqrt(points)), 0 * points, True)[1] == []
 
 
 def test_two_parameters_give_a_heat_map_with_holes_or_lines():
     values = RATES[:, None] * np.arange(1, 7)
     values[2, 3] = np.nan
-    plot = plot_sweep({"lam": RATES, "N": range(1, 7)}, {"loss": values.ravel()})
+    plot = plot_sweep({"lam": RATES, "N": range(1, 7)}, {"loss": values})
     ax, bar = plot.figure.axes
     assert (ax.get_xlabel(), ax.get_ylabel(), bar.get_ylabel(), ax.get_xscale()) == ("lam", "N", "loss", "log")
     np.testing.assert_array_equal(ax.collections[0].get_array().filled(np.nan), values.T)
@@ -164,8 +157,9 @@ def test_a_fit_is_not_flattened_by_a_pole():
     t = np.array([0, 1e-12, *np.linspace(0.1, 10, 100)])
     with np.errstate(divide="ignore"):
         hazard = 0.5 / np.sqrt(t)
-    plot = plot_fit(t, {"weibull": hazard * np.exp(-np.sqrt(t)), "fit": np.exp(-t)}, {"weibull": hazard, "fit": t**0})
-    assert [ax.get_ylabel() for ax in plot.figure.axes] == ["density", "hazard rate"]
+    densities = {"weibull": hazard * np.exp(-np.sqrt(t)), "fit": np.exp(-t)}
+    plot = plot_fits([("wear", t, densities, {"weibull": hazard, "fit": t**0})])
+    assert [ax.get_ylabel() for ax in plot.figure.axes] == ["density of wear", "hazard rate of wear"]
     assert plot.figure.axes[1].get_ylim()[1] < 5
 
 
@@ -209,9 +203,9 @@ def test_a_curve_shows_itself_and_draws_on_given_axes():
         lambda: plot_curves({"number": srn.Result(1.0, 0.0, "exact")}),
         lambda: curve(T).plot("out.dot"),
         lambda: curve(T).plot(ax="left"),
-        lambda: plot_sweep({"a": [1, 2]}, {"m": [1, 2, 3]}),
+        lambda: plot_sweep({"a": [1, 2]}, {}),
         lambda: plot_tornado({"m": {}}),
-        lambda: plot_fit(T, {"f": T[1:]}, {"f": T}),
+        lambda: plot_fits([]),
     ],
 )
 def test_wrong_calls(call):

@@ -28,7 +28,7 @@ def command(file: str, settings: list[str], page: str | None, max_states: int, s
         rows += [
             [f"{end} tokens", place, count] for place, ends in findings.bounds.items() for end, count in ends.items()
         ]
-        rows += [[title.lower(), line, None] for title, lines in findings.sections().items() for line in lines]
+        rows += [[title.lower(), line, None] for title, lines in findings._sections().items() for line in lines]
         click.echo(to_csv(["finding", "subject", "count"], rows), nl=False)
     else:
         click.echo(f"{listing.heading(findings.net, findings.params, findings.states)}\n\n{findings}")

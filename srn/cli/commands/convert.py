@@ -17,7 +17,9 @@ from srn.formats.registry import output_suffix
 @click.argument("out")
 @options.max_states_option
 def command(file: str, out: str, settings: list[str], page: str | None, max_states: int) -> None:
-    """Write a net, or its chain, in the format that OUT's suffix names.
+    """Write a net, or its chain, in another format.
+
+    The suffix of OUT names the format:
 
     \b
     .net    the net, as text

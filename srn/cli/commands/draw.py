@@ -37,5 +37,5 @@ def command(
     """
     request = Request(graph, results, at, max_markings)
     Goal().changed(build["tol"], build["atol"], build["method"])  # A wrong option is an error even where it is unused.
-    Diagram.format_of(output)
+    Diagram._format_of(output)
     draw_from_net(options.read_net(file, page), request, options.read_settings(settings), **build).save(output)

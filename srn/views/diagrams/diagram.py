@@ -35,7 +35,7 @@ _SVG_CLUTTER = re.compile(rb'(?<=<g) id="[^"]*"|<title>[^<]*</title>\n?|<!--.*?-
 class Diagram(Picture):
     """A drawing of a net or of its markings. It shows itself in a notebook; `svg` and `dot` are its text."""
 
-    formats = (*Picture.formats, "dot")
+    _formats = (*Picture._formats, "dot")
 
     def __init__(self, graph: graphviz.Digraph, summary: str, arcs: int) -> None:
         self._graph, self._summary = graph, summary

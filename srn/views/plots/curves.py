@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from srn.errors import UsageError
-from srn.measures.result import Result
 from srn.views.plots.figure import COLOURS, Plot, compose
-from srn.views.plots.grids import Grid, argument_dimensions
+from srn.views.plots.grids import Arguments, Grid, argument_dimensions
 from srn.views.plots.heat import HeatPanel
 from srn.views.plots.lines import LinePanel
 from srn.views.plots.scales import finite
@@ -23,42 +22,29 @@ _LEAST_SHARE = 0.2
 _POINTS = re.compile(r"([(,]\s*)(?:(?:lin|geom)space\([^()]*\)|\[[^][]*\])(?=\s*[,)])")
 
 
-def plot_curves(
-    results: Mapping[str, Result],
-    *,
-    atoms: Mapping[str, Sequence[float]] | None = None,
-    title: str = "",
-    ax: Any = None,
-) -> Plot:
-    """Plot the curves among some results, over the arguments that `Result.axes` names.
+class Curve(Protocol):
+    """What a plot needs of a result."""
+
+    value: Any
+    error: Any
+
+    @property
+    def axes(self) -> Arguments: ...
+
+
+def plot_curves(results: Mapping[str, Curve], *, title: str = "", ax: Any = None) -> Plot:
+    """Plot the curves among some named results, in a new figure or on `ax`. Single numbers are passed over.
 
     Curves share a panel if their arguments and their scales agree. A result with two axes is a family of curves.
     Errors that are large enough to see, as those of a simulation, are drawn as bands.
-
-    Parameters
-    ----------
-    results : dict
-        Results by name. Single numbers are passed over; if there is nothing else, that is a `UsageError`.
-    atoms : dict
-        For the name of a distribution, the abscissae at which it jumps. A result that is not named here has its
-        jumps told from its samples. Either way, sampling at `a * (1 - 1e-9)` and at `a` gives a jump's exact height.
-    title : str
-        A heading for the whole plot.
-    ax : matplotlib Axes, or a list with one for each panel
-        Where to draw, in place of a new figure.
-
-    Returns
-    -------
-    Plot
-        With `save(path)`, `svg` and `figure`. `Plot.format_of(path)` checks a path before any long work.
     """
     panels: list[LinePanel | HeatPanel] = []
     labels = {name: _short_name(name, result) for name, result in results.items() if np.ndim(result.value)}
     uses = Counter(labels.values())
     for name, label in labels.items():
-        result, jumps = results[name], (atoms or {}).get(name)
+        result = results[name]
         dimensions = argument_dimensions(result.axes, result.value.shape)
-        for panel in Grid(label if uses[label] == 1 else name, dimensions, result.value, result.error, jumps).panels():
+        for panel in Grid(label if uses[label] == 1 else name, dimensions, result.value, result.error).panels():
             for position, earlier in enumerate(panels):
                 if merged := _merged(earlier, panel):
                     panels[position] = merged
@@ -72,7 +58,7 @@ def plot_curves(
     return compose(panels, title, ax)
 
 
-def _short_name(name: str, result: Result) -> str:
+def _short_name(name: str, result: Curve) -> str:
     """A measure that is named by its formula loses its points: reliability(linspace(0, 9, 10)) is reliability(t)."""
     if len(_POINTS.findall(name)) != len(result.axes):
         return name

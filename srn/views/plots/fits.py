@@ -16,38 +16,18 @@ from srn.views.plots.scales import Scale, argument_scale
 _MOST_FITS = 6
 
 
-def plot_fit(
-    t: Any, densities: Mapping[str, Any], hazards: Mapping[str, Any], *, title: str = "", ax: Any = None
-) -> Plot:
-    """Plot densities in one panel and hazard rates in another.
-
-    Parameters
-    ----------
-    t : array
-        The times.
-    densities, hazards : dict
-        The values at those times by label, with the original first, as in `{"weibull(2, 1)": f, "3 phases": g}`.
-        Values that are not finite, as at a pole, are left out.
-    title, ax
-        As for `plot_curves`; `ax` is a pair.
-    """
-    return compose(_panels(t, densities, hazards), title, ax)
-
-
 def plot_fits(fits: Sequence[tuple[str, Any, Mapping[str, Any], Mapping[str, Any]]], title: str = "") -> Plot:
-    """Plot the first few of some fits, each given as its transition's name and the arguments of `plot_fit`."""
+    """Plot the first few fits: each is a transition's name, times, and the densities and hazards there by label."""
     if not fits:
         raise UsageError("there is no fit to plot: use erlang_fit or phase_fit in a delay, or give a number of phases")
     panels = [panel for fit in fits[:_MOST_FITS] for panel in _panels(*fit[1:], f" of {fit[0]}")]
     return compose(panels, title + f" (the first {_MOST_FITS} of {len(fits)} fits)" * (len(fits) > _MOST_FITS))
 
 
-def _panels(t: Any, densities: Mapping[str, Any], hazards: Mapping[str, Any], of: str = "") -> list[LinePanel]:
+def _panels(t: Any, densities: Mapping[str, Any], hazards: Mapping[str, Any], of: str) -> list[LinePanel]:
     times, order = np.unique(np.asarray(t, np.float64), return_index=True)
     panels: list[LinePanel] = []
     for label, curves in (("density", densities), ("hazard rate", hazards)):
-        if not curves or any(np.shape(values) != np.shape(t) for values in curves.values()):
-            raise UsageError(f"each {label} needs one value for each of the {np.size(t):,} times")
         series = [
             Series(name, times, np.asarray(values, np.float64)[order], np.zeros(len(times)))
             for name, values in curves.items()

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srn.measures.result import Axes
 from srn.runtime.kernels import Floats
 from srn.views.picture import short_number
 from srn.views.plots.heat import HeatPanel
 from srn.views.plots.lines import LinePanel, Series
 from srn.views.plots.scales import finite
+
+#: The name and the points of each argument of a measure that was a list.
+Arguments = Sequence[tuple[str, Floats]]
 
 _ARGUMENT_LABELS = {
     "t": "time t",
@@ -51,7 +53,7 @@ class Dimension(NamedTuple):
         return f"{self.name} = {short_number(point) if distinct else f'{point:.12g}'}"
 
 
-def argument_dimensions(axes: Axes, shape: Sequence[int]) -> list[Dimension]:
+def argument_dimensions(axes: Arguments, shape: Sequence[int]) -> list[Dimension]:
     """The dimensions of a result. A mere list of numbers has no named arguments, and its points are counted."""
     if [len(points) for _, points in axes] == list(shape):
         return [Dimension(name, np.asarray(points, np.float64)) for name, points in axes]
@@ -66,7 +68,6 @@ class Grid:
     dimensions: Sequence[Dimension]
     values: Floats
     errors: Floats
-    atoms: Sequence[float] | None = None
 
     def panels(self) -> list[LinePanel | HeatPanel]:
         """Lines over the best dimension, or a heat map over two; further dimensions make a panel for each value."""
@@ -115,11 +116,11 @@ class Grid:
             labels = across.label, others[0].label, self.name
             return HeatPanel(across.points, others[0].points, self.values, shared, *labels, heading, remarks)
         values, errors = (array.reshape(len(across.points), -1) for array in (self.values, self.errors))
-        atoms = self.atoms if across.continuous else ()
         lines = _spread(values.shape[1], _MOST_LINES)
+        labelled = [(others[0].at(line) if others else self.name, line) for line in lines]
         series = [
-            Series(others[0].at(line) if others else self.name, across.points, values[:, line], errors[:, line], atoms)
-            for line in lines
+            Series(label, across.points, values[:, line], errors[:, line], across.continuous)
+            for label, line in labelled
         ]
         remarks += [f"{len(lines)} of {values.shape[1]:,} curves"] * (len(lines) < values.shape[1])
         extent = shared if compared else np.zeros(0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,23 +22,15 @@ class Jump(NamedTuple):
     located: bool
 
 
-def split_at_jumps(x: Floats, y: Floats, error: Floats, atoms: Sequence[float] | None) -> tuple[Floats, list[Jump]]:
+def split_at_jumps(x: Floats, y: Floats, error: Floats, guess: bool) -> tuple[Floats, list[Jump]]:
     """The curve as rows (x, y), with a row of NaN at each jump, and the jumps. `x` rises.
 
-    `atoms` says where a right-continuous curve jumps; with None, the samples alone must show it.
+    Two samples at almost the same point locate a jump. With `guess`, a steep step between neighbours is one too.
     """
-    jumps = _evident(x, y, error, guess=atoms is None)
-    for atom in atoms if atoms is not None else ():
-        gap = int(np.searchsorted(x, atom)) - 1
-        beside = any(abs(jump.after[0] - atom) <= _SAME_POINT * abs(atom) for jump in jumps.values())
-        if 0 <= gap < len(x) - 1 and gap not in jumps and not beside and np.isfinite(y[gap : gap + 2]).all():
-            jumps[gap] = _at_atom(x, y, gap, atom)
-    jumps = {gap: jump for gap, jump in jumps.items() if jump.before[1] != jump.after[1]}
+    jumps = _evident(x, y, error, guess)
     rows = np.column_stack([x, y])
-    for gap, jump in sorted(jumps.items(), reverse=True):
-        rows = np.insert(rows, gap + 1, [jump.before, (np.nan, np.nan), jump.after], axis=0)
-    if atoms is not None and len(x) and x[0] == 0 and 0 in atoms and 0 < y[0] <= y[-1]:
-        jumps[-1] = Jump((0.0, 0.0), (0.0, y[0]), True)  # A distribution starts from 0.
+    for gap in sorted(jumps, reverse=True):
+        rows = np.insert(rows, gap + 1, np.nan, axis=0)
     return rows, list(jumps.values())
 
 
@@ -63,15 +54,3 @@ def _evident(x: Floats, y: Floats, error: Floats, guess: bool) -> dict[int, Jump
         gap: Jump((x[gap], y[gap]), (x[gap + 1], y[gap + 1]), bool(located[gap]))
         for gap in np.flatnonzero(located | steep).tolist()
     }
-
-
-def _at_atom(x: Floats, y: Floats, gap: int, atom: float) -> Jump:
-    """The jump at an atom between two samples. Each side is carried on to it with the slope that it had."""
-
-    def carried(near: int, far: int, bounds: Sequence[float]) -> float:
-        usable = 0 <= far < len(x) and x[far] != x[near] and np.isfinite(y[far])
-        slope = (y[near] - y[far]) / (x[near] - x[far]) if usable else 0.0
-        return float(np.clip(y[near] + slope * (atom - x[near]), min(bounds), max(bounds)))
-
-    before = carried(gap, gap - 1, (y[gap], y[gap + 1]))
-    return Jump((atom, before), (atom, carried(gap + 1, gap + 2, (before, y[gap + 1]))), True)

@@ -24,13 +24,13 @@ _VISIBLE_ERROR = 0.003
 
 @dataclass(frozen=True)
 class Series:
-    """One line. `x` is finite and rises; `atoms` is as for `split_at_jumps`."""
+    """One line. `x` is finite and rises. With `may_jump`, a steep step is drawn as a jump."""
 
     label: str
     x: Floats
     y: Floats
     error: Floats
-    atoms: Sequence[float] | None = ()
+    may_jump: bool = False
 
 
 @dataclass
@@ -102,7 +102,7 @@ class LinePanel:
 
 def _draw_line(ax: Axes, series: Series, style: dict[str, Any], remarks: list[str]) -> Any:
     y = np.where(np.isfinite(series.y), series.y, np.nan)
-    rows, jumps = split_at_jumps(series.x, y, series.error, series.atoms)
+    rows, jumps = split_at_jumps(series.x, y, series.error, series.may_jump)
     gaps = np.isnan(np.pad(rows[:, 1], 1, constant_values=np.nan))
     # A point between two gaps has no line to show it.
     marked = gaps[:-2] & gaps[2:] | (len(y) <= _MOST_MARKED_POINTS and not jumps)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from srn.errors import UsageError
-from srn.measures.result import Axes
+from srn.runtime.kernels import Floats
 from srn.views.plots.figure import Panel, Plot, compose
-from srn.views.plots.grids import Dimension, Grid, argument_dimensions
+from srn.views.plots.grids import Arguments, Dimension, Grid, argument_dimensions
 
 
 def plot_sweep(
     parameters: Mapping[str, Any],
-    measures: Mapping[str, Any],
+    measures: Mapping[str, Floats],
     *,
-    errors: Mapping[str, Any] | None = None,
-    axes: Mapping[str, Axes] | None = None,
+    errors: Mapping[str, Floats] | None = None,
+    axes: Mapping[str, Arguments] | None = None,
     title: str = "",
     ax: Any = None,
 ) -> Plot:
@@ -27,32 +27,14 @@ def plot_sweep(
     One parameter gives a line. Two give a heat map, or lines if one has at most four values. A measure that is a
     curve gives a line for each value of a parameter. Further parameters give a panel for each value, up to nine.
 
-    Parameters
-    ----------
-    parameters : dict
-        The values of each swept parameter, in any order.
-    measures : dict
-        For each measure, an array with a dimension for each parameter, or with one row for each point and the last
-        parameter varying fastest. A curve's own dimensions follow. NaN stands for a point that failed.
-    errors : dict
-        Arrays like those of `measures`, to draw as bands where they are large enough to see.
-    axes : dict
-        For each measure that is a curve, its `Result.axes`.
-    title, ax
-        As for `plot_curves`.
+    Each of `measures` and `errors` has a dimension for each parameter, and then those of a curve, which `axes` names.
+    NaN stands for a point that failed.
     """
     swept = [Dimension(name, np.ravel(values).astype(np.float64), swept=True) for name, values in parameters.items()]
-    shape = tuple(len(dimension.points) for dimension in swept)
-    if not (measures and swept and all(shape)):
-        raise UsageError("there is nothing to plot: a sweep needs a measure, and a parameter with values")
     panels: list[Panel] = []
-    for name, given in measures.items():
-        values, arguments = np.asarray(given, np.float64), (axes or {}).get(name, ())
-        gridded = values.shape[: len(shape)] == shape
-        own = tuple(len(points) for _, points in arguments) or values.shape[len(shape) if gridded else 1 :]
-        if values.size != np.prod(shape + own):
-            raise UsageError(f"measure '{name}' has {values.size:,} values, which do not fill a grid of {shape + own}")
-        error = np.broadcast_to(np.asarray((errors or {}).get(name, 0.0), np.float64), values.shape)
-        dimensions = swept + argument_dimensions(arguments, own)
-        panels += Grid(name, dimensions, values.reshape(shape + own), error.reshape(shape + own)).panels()
+    for name, values in measures.items():
+        dimensions = swept + argument_dimensions((axes or {}).get(name, ()), values.shape[len(swept) :])
+        panels += Grid(name, dimensions, values, errors[name] if errors else np.zeros(values.shape)).panels()
+    if not panels:
+        raise UsageError("there is nothing to plot: the sweep has no measure")
     return compose(panels, title, ax)

@@ -10,7 +10,6 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from srn.errors import UsageError, warn
-from srn.studies.influence import Sensitivity
 from srn.views.picture import counted, short_exponent
 from srn.views.plots.figure import COLOURS, Plot, compose, lighten_frame, literal, set_headings
 from srn.views.plots.scales import Scale, finite
@@ -19,31 +18,14 @@ _MOST_BARS, _MOST_PANELS = 20, 12
 _INCHES_A_BAR, _INCHES_AROUND = 0.3, 1.0
 
 
-def plot_sensitivity(found: Sensitivity, *, title: str = "", ax: Any = None) -> Plot:
-    """Plot a panel for each measure, or each point of a curve, up to 12."""
-    bars: dict[str, dict[str, float]] = {}
-    for measure, _, param, _, _, elasticity, _ in found._table()[1]:
-        bars.setdefault(measure, {})[param] = float(elasticity)
-    if len(bars) > _MOST_PANELS:
-        warn(
-            f"the chart shows the first {_MOST_PANELS} of {len(bars):,} measures and points; choose among them with -m"
-        )
-    return plot_tornado(dict(list(bars.items())[:_MOST_PANELS]), title=title, ax=ax)
-
-
 def plot_tornado(elasticities: Mapping[str, Mapping[str, float]], *, title: str = "", ax: Any = None) -> Plot:
-    """Plot a panel for each measure, with a bar for each of its 20 strongest parameters.
-
-    Parameters
-    ----------
-    elasticities : dict
-        For each measure, the elasticity by parameter. One that is not finite is named, and has no bar.
-    title, ax
-        As for `plot_curves`.
-    """
+    """Plot a panel for each measure, with a bar for each of its strongest parameters that has a finite elasticity."""
     panels = [_Tornado(measure, by_parameter) for measure, by_parameter in elasticities.items() if by_parameter]
     if not panels:
         raise UsageError("there is nothing to plot: no measure has a parameter to rank")
+    if len(panels) > _MOST_PANELS:
+        warn(f"the chart shows the first {_MOST_PANELS} of {len(panels):,} measures and points; choose them with -m")
+        del panels[_MOST_PANELS:]
     heights = [_INCHES_AROUND + _INCHES_A_BAR * min(len(panel.elasticities), _MOST_BARS) for panel in panels]
     return compose(panels, title, ax, heights)
 

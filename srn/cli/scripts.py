@@ -1,0 +1,44 @@
+"""Running a `.py` file for the net that it defines."""
+
+from __future__ import annotations
+
+import contextlib
+import runpy
+import sys
+import traceback
+from pathlib import Path
+
+from srn.api.net import Net
+from srn.errors import Location, ModelError, SrnError, running_script
+from srn.formats.registry import require_file
+from srn.runtime.files import read_text
+
+
+def run_script(file: str) -> Net:
+    require_file(file)
+    read_text(file)  # An empty or binary file gets the same error as any other.
+    search_path, arguments, running = list(sys.path), sys.argv, running_script.set(file)
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    sys.argv = [file]  # The command's options are not the script's.
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # Standard output is for results.
+            net = runpy.run_path(file).get("net")
+    except (Exception, SystemExit) as problem:
+        lines = [frame.lineno for frame in traceback.extract_tb(problem.__traceback__) if frame.filename == file]
+        line = (lines[-1] if lines else getattr(problem, "lineno", 0)) or 0
+        raise ModelError(_cause(problem, file), Location(file, line)) from None
+    finally:
+        sys.path[:], sys.argv = search_path, arguments
+        running_script.reset(running)
+    if not isinstance(net, Net):
+        raise ModelError("the file must define a variable `net` that is an srn.Net", Location(file))
+    net._file = file
+    return net
+
+
+def _cause(problem: BaseException, file: str) -> str:
+    if isinstance(problem, SystemExit):
+        return 'the script exits; put what runs it as a program under `if __name__ == "__main__":`'
+    if isinstance(problem, SrnError):
+        return problem.message if problem.where and problem.where.file == file else str(problem)
+    return f"{type(problem).__name__}: {problem}"
