@@ -8,7 +8,7 @@ from typing import Any
 
 from srn.api.net import Net, load
 from srn.errors import ModelError, SrnError, UsageError, warn
-from srn.formats.registry import as_path, output_suffix
+from srn.formats.paths import as_path, output_suffix, require_folder
 from srn.measures.model import Measures
 from srn.measures.recipe import Recipe
 from srn.measures.selection import Wanted, select
@@ -20,7 +20,6 @@ from srn.reachability.space import StateSpace
 from srn.runtime.files import FilePath, write_file
 from srn.runtime.notices import collected_warnings
 from srn.timing.periods import WAYS_ON
-from srn.views.picture import require_folder
 from srn.views.report.design import Design
 from srn.views.report.origin import origin
 from srn.views.report.page import page

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from srn.api.net import Net
 from srn.errors import Location, ModelError, SrnError, running_script
-from srn.formats.registry import require_file
+from srn.formats.paths import require_file
 from srn.runtime.files import read_text
 
 

@@ -13,7 +13,7 @@ from srn.net.definition import NetDefinition, Transition
 from srn.net.expression import COMPARISONS, Expr, named, number, walk
 from srn.net.printing import show_number
 from srn.net.syntax import KEYWORD_VALUES
-from srn.net.validation import exponential_rate
+from srn.net.validation import rate_of
 
 CONDITION, INTEGER, REAL = "condition", "INTEGER", "REAL"
 
@@ -111,11 +111,6 @@ class Printer:
         if node.op in _LACKS:
             raise ModelError(f"the editor has {_LACKS[node.op]}")
         return _arithmetic(node.op, [part.numeric() for part in parts])
-
-
-def rate_of(transition: Transition) -> Expr | None:
-    """The rate or weight, also where it is written as `delay exponential(rate)`."""
-    return exponential_rate(transition) if transition.rate is None else transition.rate
 
 
 def _number(value: float) -> Piece:

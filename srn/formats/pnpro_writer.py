@@ -14,11 +14,12 @@ from srn.formats.names import changes, first_few, identifiers
 from srn.formats.pnpro import NOTE_NAME
 from srn.formats.pnpro_indices import performance_index
 from srn.formats.pnpro_layout import MARGIN, STEP, lay_out
-from srn.formats.pnpro_printing import INTEGER, REAL, Piece, Printer, rate_of
+from srn.formats.pnpro_printing import INTEGER, REAL, Piece, Printer
 from srn.formats.text_writer import require_writable, statement
 from srn.net.definition import Declaration, NetDefinition, Transition
 from srn.net.expression import Expr, enabled, fold, is_number, number, walk
 from srn.net.signatures import call_arguments
+from srn.net.validation import rate_of
 
 _VERSION = "121"
 _CONSTANTS_IN_A_ROW = 5

@@ -9,7 +9,8 @@ import os
 import re
 from pathlib import Path
 
-from srn.errors import Location, ModelError, UsageError, suggestion, warn
+from srn.errors import Location, ModelError, UsageError, warn
+from srn.formats.paths import output_suffix, require_file
 from srn.formats.text import read_net_text
 from srn.formats.text_writer import write_net_text
 from srn.net.definition import NetDefinition
@@ -19,7 +20,6 @@ from srn.runtime.files import FilePath, decode, is_encoding_guessed, read_bytes,
 NET_SUFFIXES = (".net", ".pnpro")
 CHAIN_SUFFIXES = (".mtx", ".drn")
 
-_USUAL_SUFFIXES = (*NET_SUFFIXES, ".pnml", ".xml", ".py")
 _NATIVE_WORDS = "|".join(word for word in STATEMENTS if word != "net")
 _FIRST_STATEMENT = re.compile(rf"^[^\S\n]*(?:(?P<tina>tr|pl)|(?i:{_NATIVE_WORDS}))(?![\w'])", re.MULTILINE)
 #: How the files start that users may take for nets.
@@ -33,27 +33,6 @@ _UNREAD = {
 def read_file(path: FilePath, page: str | None = None) -> NetDefinition:
     require_file(path)
     return _read(read_bytes(path), os.fspath(path), Path(path), page)
-
-
-def require_file(path: FilePath) -> None:
-    """Refuse a net's path at which there is no file, and point to one that is named much the same."""
-    if os.path.lexists(path := as_path(path)):
-        return
-    if re.search(r"\n|->", text := str(path)):
-        raise UsageError("this is a net's text and not a path; to read text, write srn.loads(text)")
-    try:
-        nets = [other.name for other in path.parent.iterdir() if other.suffix.lower() in _USUAL_SUFFIXES]
-    except (OSError, ValueError):
-        nets = []
-    completed = [name for name in nets if Path(name).stem == path.name]
-    advice = suggestion(completed[0] if completed else path.name, nets)
-    raise ModelError(f"cannot read the file: there is no such file{advice}", Location(text))
-
-
-def as_path(path: FilePath) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise UsageError(f"expected the path of a file, not {path!r}")
-    return Path(path)
 
 
 def read_string(content: str | bytes, page: str | None = None) -> NetDefinition:
@@ -108,15 +87,6 @@ def _read_xml(text: str, file: str, name: str, page: str | None) -> NetDefinitio
     if root.get("netclass"):
         raise ModelError(f"TimeNET's formats are not read (this is its class '{root.get('netclass')}')", root.where)
     raise ModelError(f"expected <pnml> or GreatSPN's <project> as the root, not <{root.tag}>", root.where)
-
-
-def output_suffix(path: FilePath, allowed: tuple[str, ...]) -> str:
-    """The suffix of a file to be written, in lower case."""
-    suffix = as_path(path).suffix.lower()
-    if suffix not in allowed:
-        choice = f"{', '.join(allowed[:-1])} or {allowed[-1]}"
-        raise UsageError(f"cannot tell what to write from the suffix of '{path}'; use {choice}")
-    return suffix
 
 
 def write_net(net: NetDefinition, path: FilePath) -> None:

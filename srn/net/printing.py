@@ -24,7 +24,9 @@ def show_name(name: str) -> str:
     return name if plain else "`" + name.replace("`", "``") + "`"
 
 
-def show_number(value: float) -> str:
+def show_number(value: float, digits: int = 17) -> str:
+    """A number as the text spells it, rounded to so many significant digits."""
+    value = float(f"{value:.{digits}g}")
     if math.isfinite(value) and value == int(value) and abs(value) < 1e15:
         if abs(value) < 1e10 or value % 1e6:
             return str(int(value))

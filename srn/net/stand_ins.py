@@ -8,7 +8,7 @@ from typing import Any
 from srn.net.binding import with_params
 from srn.net.definition import NetDefinition
 from srn.net.expression import Expr, number, walk
-from srn.net.validation import exponential_rate
+from srn.net.validation import rate_of
 
 #: Told from a user's 1 by its identity, so that it is never shown as a value.
 STAND_IN = number(1)
@@ -49,10 +49,9 @@ def stand_ins_in(net: NetDefinition) -> set[str]:
 def _deciding_parts(net: NetDefinition) -> Iterator[Expr]:
     """The expressions on which the markings and their levels depend."""
     yield from (d.expr for d in net._declared("place", "halt", "level", "failure") if d.expr is not None)
-    rates = []
     for transition in net._transitions.values():
         yield from (expr for role, expr in transition.clauses() if role not in ("rate", "weight", "delay"))
-        rates += [rate for rate in (transition.rate, exponential_rate(transition)) if rate is not None]
+    rates = [rate for rate in map(rate_of, net._transitions.values()) if rate is not None]
 
     def factors(node: Expr) -> tuple[Expr, ...]:
         return node.args[1:] if node.op == "if" else net._meaning(node) if node.op in ("name", "*", "/") else ()

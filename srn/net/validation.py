@@ -72,9 +72,14 @@ def exponential_rate(transition: Transition) -> Expr | None:
     return None if rate.op == "list" else rate
 
 
+def rate_of(transition: Transition) -> Expr | None:
+    """The rate or weight, also where it is written as `delay exponential(rate)`."""
+    return exponential_rate(transition) if transition.rate is None else transition.rate
+
+
 def concession_parts(transition: Transition) -> list[Expr]:
     """The expressions that decide whether a transition has concession."""
-    optional = [expr for expr in (transition.guard, transition.rate, exponential_rate(transition)) if expr is not None]
+    optional = [expr for expr in (transition.guard, rate_of(transition)) if expr is not None]
     return [*optional, transition.servers, *(arc.multiplicity for arc in transition.inputs + transition.inhibitors)]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from srn.net.definition import ONE_SERVER, NetDefinition, Transition
 from srn.net.expression import Expr, contains, named, walk
-from srn.net.validation import exponential_rate
+from srn.net.validation import rate_of
 from srn.reachability.evaluator import Evaluator, describe_marking
 from srn.reachability.explorer import Graph
-from srn.runtime.kernels import Ints
+from srn.runtime.kernels import Ints, Mask
 
 _MOST_MARKINGS_TRIED = 200_000
 # The words in a name that tell a time from a rate. Those of a rate win, as in `visits_per_ten_days`.
@@ -77,7 +77,13 @@ def _default_weights(graph: Graph) -> Iterator[str]:
                     )
 
 
-def _stops(graph: Graph, firings: Ints, other: Transition) -> np.ndarray:
+def _holds(graph: Graph, condition: Expr | None, packed: Ints) -> Mask:
+    assert condition is not None
+    term = graph.net.resolve(condition)
+    return Evaluator(graph.net, [term], graph.layout).values(term, packed) != 0
+
+
+def _stops(graph: Graph, firings: Ints, other: Transition) -> Mask:
     concession = graph.net.concession(other)
     after = graph.packed[graph.arcs.targets[firings]]
     return Evaluator(graph.net, [concession], graph.layout).values(concession, after) == 0
@@ -144,7 +150,7 @@ def _tokens_counted_twice(graph: Graph) -> Iterator[str]:
 def _times_and_rates_confused(net: NetDefinition) -> Iterator[str]:
     """A mean time where a rate is due, or the reverse, as far as a parameter's name tells."""
     for transition in net._transitions.values():
-        rate, delay = exponential_rate(transition) if transition.rate is None else transition.rate, transition.delay
+        rate, delay = rate_of(transition), transition.delay
         if rate is not None and not transition.immediate:
             role, expr, due = "rate", rate, -1
         elif delay is not None and delay.op == "call" and delay.value == "deterministic":
@@ -186,9 +192,7 @@ def _empty_levels(graph: Graph) -> Iterator[str]:
     net, tangible = graph.net, graph.packed[~graph.vanishing] if graph.net.net._levels else graph.packed
     unclaimed = np.ones(len(tangible), np.bool_)
     for level in [*net.net._declared("failure"), *net.net._declared("level")]:
-        assert level.expr is not None
-        term = net.resolve(level.expr)
-        holds = Evaluator(net, [term], graph.layout).values(term, tangible) != 0
+        holds = _holds(graph, level.expr, tangible)
         if not holds.any():
             advice = "; if it holds only in vanishing markings, stop there with 'halt when'" * (level.kind == "failure")
             yield f"{level.kind} '{level.name}' holds in no tangible marking{advice}"
@@ -200,9 +204,7 @@ def _empty_levels(graph: Graph) -> Iterator[str]:
 def _failed_from_the_start(graph: Graph) -> Iterator[str]:
     net = graph.net
     for failure in () if graph.vanishing[0] else net.net._declared("failure"):
-        assert failure.expr is not None
-        term = net.resolve(failure.expr)
-        if Evaluator(net, [term], graph.layout).values(term, graph.packed[:1])[0]:
+        if _holds(graph, failure.expr, graph.packed[:1])[0]:
             yield f"failure '{failure.name}' holds in the initial marking, so the lifetime is 0"
 
 

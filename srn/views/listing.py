@@ -43,6 +43,6 @@ def heading(name: str, params: Mapping[str, float], states: Mapping[str, int] | 
     """The lines that say what was solved."""
     nouns = {"tangible": "tangible marking", "vanishing": "vanishing marking", "arcs": "arc"}
     counts = [f"{count:,} {nouns.get(kind, kind)}{'s' * (count != 1)}" for kind, count in (states or {}).items()]
-    values = [f"{show_name(param)} = {show_number(float(f'{value:.12g}'))}" for param, value in params.items()]
+    values = [f"{show_name(param)} = {show_number(value, 12)}" for param, value in params.items()]
     shown = values[:20] + [f"and {len(values) - 20} more"] * (len(values) > 20)
     return "\n".join([name + (f": {', '.join(counts)}" if counts else ""), *([", ".join(shown)] if shown else [])])

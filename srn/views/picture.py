@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Self
 
-from srn.errors import Location, ModelError, SrnError, UsageError
+from srn.errors import SrnError
+from srn.formats.paths import output_suffix, require_folder
 from srn.runtime.files import FilePath, write_file
 
 
@@ -20,13 +19,7 @@ class Picture(ABC):
     @classmethod
     def _format_of(cls, path: FilePath) -> str:
         """The format that a path's suffix names. Call it before long work, to refuse a path that cannot be used."""
-        if not isinstance(path, str | os.PathLike):
-            raise UsageError(f"a picture is saved to a path, not to {path!r}")
-        target = Path(path)
-        kind = target.suffix.lower().removeprefix(".")
-        if kind not in cls._formats:
-            *others, last = (f".{known}" for known in cls._formats)
-            raise UsageError(f"cannot draw to '{path}': the name must end in {', '.join(others)} or {last}")
+        kind = output_suffix(path, [f".{known}" for known in cls._formats]).removeprefix(".")
         require_folder(path)
         return kind
 
@@ -55,11 +48,6 @@ class Picture(ABC):
             return self.svg
         except SrnError:
             return None  # The notebook then shows the text.
-
-
-def require_folder(path: FilePath) -> None:
-    if not os.path.isdir(folder := Path(path).parent):
-        raise ModelError(f"cannot write the file: there is no folder '{folder}'", Location(os.fspath(path)))
 
 
 def printable(text: str) -> str:

@@ -9,7 +9,7 @@ import click
 from srn.api.exports import OUTPUT_SUFFIXES, save_net
 from srn.cli import options
 from srn.errors import UsageError
-from srn.formats.registry import output_suffix
+from srn.formats.paths import output_suffix
 
 
 @click.command("convert")

@@ -79,12 +79,8 @@ class _NetDrawing:
 
     def _meaning(self, node: Expr) -> Sequence[Expr]:
         """What a node is made of, through the names of parameters and lets."""
-        if node.op != "name":
-            return node.args
-        if node.value in self.given:
-            return [expression(self.given[node.value])]
-        declared = self.net._values.get(node.value)
-        return [declared.expr] if declared and declared.kind != "place" and declared.expr is not None else []
+        is_given = node.op == "name" and node.value in self.given
+        return [expression(self.given[node.value])] if is_given else self.net._meaning(node)
 
     def _value(self, expr: Expr | None) -> float | None:
         """The value of a constant, unless it waits for a parameter."""
@@ -164,7 +160,7 @@ class _NetDrawing:
             meaning = self._meaning(named(param.name))
             if param.name in used and meaning and not self._is_placeholder(named(param.name)):
                 value = self._value(meaning[0])
-                shown = _text(meaning[0]) if value is None else show_number(float(f"{value:.6g}"))
+                shown = _text(meaning[0]) if value is None else show_number(value, 6)
                 settings.append(f"{param.name} = {shown}")
         notes = labels.packed(labels.abridged(settings, _MOST_PARAMS), labels.CAPTION_WIDTH - 1)
         lets = [let for let in self.net._declared("let", "reward") if let.name in used]

@@ -31,7 +31,7 @@ def text(expr: Expr | None) -> str:
 
 
 def value_text(value: float) -> str:
-    return show_number(float(f"{value:.15g}"))
+    return show_number(value, 15)
 
 
 def transition_text(transition: Transition) -> TransitionText:
