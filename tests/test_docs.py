@@ -11,7 +11,7 @@ import pytest
 import srn
 from tests.support import NETS, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(?P<language>\w*)(?: title="(?P<file>[^"]+)")?\n(?P<text>.*?)^```$', re.MULTILINE | re.DOTALL)
 #: Names that stand for the reader's own files.
 READERS_FILES = {"model.PNPRO", "model.net", "contest.pnml"}
@@ -82,7 +82,7 @@ def test_relative_links_resolve(page):
 
 def test_readme_lists_every_page():
     listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", prose(ROOT / "README.md"), re.MULTILINE)
-    assert {page.name for page in PAGES[1:]} <= set(listed)
+    assert {page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]} <= set(listed)
 
 
 @pytest.mark.parametrize("documented", [srn.Net, srn.MarkovRewardModel.from_generator], ids=["Net", "from_generator"])
