@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from srn.errors import ModelError
 from srn.formats.names import distinct
@@ -21,16 +21,6 @@ if TYPE_CHECKING:
     from srn.api.net import Net
 
 OUTPUT_SUFFIXES = NET_SUFFIXES + CHAIN_SUFFIXES
-
-
-class ModelExports:
-    def save(self, path: FilePath) -> None:
-        """Write the chain as Matrix Market (`.mtx`) or as Storm's DRN (`.drn`), with a table of its markings.
-
-        The table of `chain.mtx` is `chain.markings.csv`. For each state it gives the initial probability, the level,
-        the tokens and the reward rates. Only a net whose delays are all exponential has such a chain.
-        """
-        save_chain(cast("MarkovRewardModel", self), path)
 
 
 def save_net(net: Net, path: FilePath, params: Mapping[Any, Any] | None = None, **build: Any) -> list[str]:

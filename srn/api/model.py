@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from srn.api.exports import ModelExports
+from srn.api.exports import save_chain
 from srn.api.graph import BYTES_PER_NETWORKX_ITEM
 from srn.api.markings import Markings
 from srn.api.pictures import ModelPictures
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from srn.studies.influence import Sensitivity
 
 
-class MarkovRewardModel(Measures, ModelPictures, ModelExports):
+class MarkovRewardModel(Measures, ModelPictures):
     """A net's tangible markings and the process between them. `Net.build` and `from_generator` make one.
 
     Each measure is a method, and `solve` takes any arithmetic over them. A reward `r` or condition `c` is a name,
@@ -128,6 +128,14 @@ class MarkovRewardModel(Measures, ModelPictures, ModelExports):
         from srn.api.reports import report_model
 
         report_model(self, path, against, measures)
+
+    def save(self, path: FilePath) -> None:
+        """Write the chain as Matrix Market (`.mtx`) or as Storm's DRN (`.drn`), with a table of its markings.
+
+        The table of `chain.mtx` is `chain.markings.csv`. For each state it gives the initial probability, the level,
+        the tokens and the reward rates. Only a net whose delays are all exponential has such a chain.
+        """
+        save_chain(self, path)
 
     def to_networkx(self) -> Any:
         """The chain as a `networkx.DiGraph`.

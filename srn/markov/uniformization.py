@@ -1,4 +1,4 @@
-"""Transient rewards by uniformization (Jensen). Nothing is subtracted, and it never stops because it looks steady."""
+"""Transient rewards by uniformization (Jensen). Nothing is subtracted, and all that is left out has a bound."""
 
 from __future__ import annotations
 
