@@ -127,7 +127,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """A clause such as "; did you mean 'up'?", or nothing when no known name is near."""
 
     def folded(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).casefold()[:200]
+        return unicodedata.normalize("NFKC", str(text)).casefold()[:200]
 
     by_folded, wanted = {folded(candidate): candidate for candidate in known}, folded(name)
     # A loose likeness counts only with the same first letter, and one wrong letter of two only in a name as short.

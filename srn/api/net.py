@@ -15,7 +15,7 @@ from srn.formats.text_writer import show_net
 from srn.measures.listing import Results
 from srn.measures.recipe import Recipe
 from srn.measures.selection import Wanted, one_or_all, select
-from srn.net.binding import BoundNet
+from srn.net.binding import BoundNet, by_name
 from srn.net.definition import NetDefinition
 from srn.net.misuse import explained, explained_methods, no_attribute
 from srn.net.stand_ins import with_stand_ins
@@ -156,7 +156,8 @@ class Net(NetDefinition, NetPictures):
             raise UsageError("give the parameters to sweep as a dict of lists, as in net.sweep({'N': [2, 3, 4]})")
         recipe = Recipe(max_states, phases, time_step, tol, atol, method)
         net, names = select(self, measures)
-        return sweep(net, read_grid(net, over, params or {}), names, params or {}, recipe, jobs, scheduler)
+        fixed = by_name(params)
+        return sweep(net, read_grid(net, over, fixed), names, fixed, recipe, jobs, scheduler)
 
     def bounds(
         self,

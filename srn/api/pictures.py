@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from srn.errors import ModelError, SrnError, SrnWarning, UsageError
 from srn.measures.result import Result, _Curve
-from srn.net.binding import with_params
+from srn.net.binding import by_name, with_params
 from srn.net.stand_ins import has_rates, with_stand_ins
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES, Graph
 from srn.runtime.files import FilePath
@@ -170,7 +170,7 @@ def draw_from_net(
 
     if request.graph == "net" and not request.overlay:
         return draw_net(net, params)
-    values = (params or {}) if request.overlay else with_stand_ins(net, params)
+    values = by_name(params) if request.overlay else with_stand_ins(net, params)
     rated = has_rates(with_params(net, values))
 
     def model() -> MarkovRewardModel:

@@ -40,7 +40,7 @@ class BoundNet:
     """
 
     def __init__(self, net: NetDefinition, params: Mapping[Any, Any] | None = None) -> None:
-        self.net = with_params(net, params or {})
+        self.net = with_params(net, params)
         self.name = net.name
         self.places = [place.name for place in net._declared("place")]
         #: Places past these are bookkeeping, such as the phases of delays, and are never shown.
@@ -258,14 +258,20 @@ def _each(step: Callable[[Item], Outcome], items: Iterable[Item], faults: list[S
     return outcomes
 
 
-def with_params(net: NetDefinition, params: Mapping[Any, Any]) -> NetDefinition:
-    """A checked copy of the net whose parameters have the given defaults. Later changes to `net` do not reach it."""
+def by_name(params: Mapping[Any, Any] | None) -> dict[str, Any]:
+    """A user's parameter values, whose keys may be names or what `param` returned."""
+    if params is None:
+        return {}
     if not hasattr(params, "items"):
         raise UsageError(f"params must be a dict of values by name, not {params!r}")
+    return {key.value if isinstance(key, Expr) else key: value for key, value in params.items()}
+
+
+def with_params(net: NetDefinition, params: Mapping[Any, Any] | None) -> NetDefinition:
+    """A checked copy of the net whose parameters have the given defaults. Later changes to `net` do not reach it."""
     changed = net._copy()
     known = [param.name for param in net._declared("param")]
-    for key, value in params.items():
-        name = key.value if isinstance(key, Expr) else key
+    for name, value in by_name(params).items():
         if name not in known:
             if name in net._values:
                 kind = net._values[name].kind

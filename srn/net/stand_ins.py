@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from srn.net.binding import with_params
+from srn.net.binding import by_name, with_params
 from srn.net.definition import NetDefinition
 from srn.net.expression import Expr, number, walk
 from srn.net.validation import rate_of
@@ -16,7 +16,7 @@ STAND_IN = number(1)
 
 def with_stand_ins(net: NetDefinition, params: Mapping[Any, Any] | None) -> Mapping[Any, Any]:
     """`params`, and a stand-in for each parameter with no value whose value, if above 0, cannot change the markings."""
-    params = params or {}
+    params = by_name(params)
     if all(param.expr is not None for param in net._declared("param")):
         return params
     net = with_params(net, params)

@@ -247,9 +247,10 @@ def test_a_function_is_called_once_for_what_it_reads(net):
 @pytest.mark.parametrize(
     ("params", "cause"), [({"kk": 1}, "did you mean 'k'"), ({"a": 1}, "is a place"), ([1], "dict")]
 )
-def test_wrong_parameters(net, params, cause):
+@pytest.mark.parametrize("method", ["build", "check", "draw", "reachability_graph"])
+def test_wrong_parameters(net, method, params, cause):
     with pytest.raises(srn.UsageError, match=cause):
-        net.build(params)
+        getattr(net, method)(params=params)
 
 
 def test_a_model_does_not_follow_later_changes(net):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from srn.errors import ModelError
-from srn.net.binding import BoundNet
+from srn.net.binding import BoundNet, by_name
 from srn.net.definition import Arc, Declaration, NetDefinition, Transition
 from srn.net.expression import Expr, expression, is_number, named, number, walk
 from srn.net.printing import show, show_number
@@ -41,7 +41,7 @@ class NetResults(NamedTuple):
 
 def draw_net(net: NetDefinition, params: Mapping[Any, Any] | None = None, results: NetResults | None = None) -> Diagram:
     """The net's diagram. It needs no parameter values, and explores nothing."""
-    return _NetDrawing(net, params or {}, results).diagram()
+    return _NetDrawing(net, by_name(params), results).diagram()
 
 
 def _text(expr: Expr) -> str:
@@ -49,9 +49,9 @@ def _text(expr: Expr) -> str:
 
 
 class _NetDrawing:
-    def __init__(self, net: NetDefinition, params: Mapping[Any, Any], results: NetResults | None) -> None:
+    def __init__(self, net: NetDefinition, params: dict[str, Any], results: NetResults | None) -> None:
         self.net, self.results = net, results
-        self.given = {key.value if isinstance(key, Expr) else key: value for key, value in params.items()}
+        self.given = params
         self.unset = {param.name for param in net._declared("param") if param.expr is None} - set(self.given)
         self.transitions = list(net._transitions.values())
         self.footnotes: dict[str, int] = {}
