@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from srn.errors import LimitError
 from srn.runtime.kernels import Floats, Ints, Mask, kernel, unsigned
 from srn.runtime.machine import in_parallel, require_memory, spans
 
 #: The relative error of one rounding.
 ROUNDOFF = 2.0**-53
+# States and rates are numbered in 32 bits, and arcs in 64.
+_MOST_STATES, _MOST_RATES = 2**31 - 2, 2**32
 
 
 def code_type(table: Floats) -> type:
@@ -26,6 +29,8 @@ class Chain:
     """
 
     def __init__(self, starts: Ints, targets: Ints, codes: Ints, table: Floats, leak: Floats | None = None) -> None:
+        if len(starts) - 1 > _MOST_STATES or len(table) > _MOST_RATES:
+            raise LimitError(f"a chain may have at most {_MOST_STATES:,} states and {_MOST_RATES:,} different rates")
         self.starts = starts
         self.targets = targets
         self.codes = codes
