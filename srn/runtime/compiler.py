@@ -7,16 +7,14 @@ from __future__ import annotations
 
 import functools
 import pickle
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from srn.errors import warn
-from srn.runtime import kernel_cache
+from srn.runtime import interrupts, kernel_cache
 from srn.version import __version__
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
@@ -29,7 +27,7 @@ _PRIVATE_INLINING_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True}
 def is_available() -> bool:
     """Whether Numba loads and is switched on."""
     try:
-        with _interrupts_postponed():
+        with interrupts.postponed():
             import numba
     except (ImportError, OSError) as problem:
         warn(f"Numba does not load, so large nets and simulations are very slow: {problem}")
@@ -102,30 +100,6 @@ def _layout(numba_type: Any) -> Any:
     return str(numba_type), getattr(numba_type, "fields", ()), members
 
 
-@contextmanager
-def _interrupts_postponed() -> Iterator[Callable[[], None]]:
-    """Hold Ctrl-C back until the block ends, or calls the function that this yields."""
-    if not _is_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield lambda: None
-        return
-    pressed: list[int] = []
-
-    def stop_if_pressed() -> None:
-        if pressed and _is_main_thread():
-            raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield stop_if_pressed
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    stop_if_pressed()
-
-
-def _is_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
-
-
 def _interruptible(compile_now: Callable[..., Any]) -> Callable[..., Any]:
     """Let Ctrl-C act only between the compiler's passes. In a callback from LLVM it would be printed and lost."""
     try:
@@ -134,17 +108,14 @@ def _interruptible(compile_now: Callable[..., Any]) -> Callable[..., Any]:
         return compile_now
 
     class BeforeEachPass(event.Listener):
-        def __init__(self, action: Callable[[], None]) -> None:
-            self._action = action
-
         def on_start(self, _: Any) -> None:
-            self._action()
+            interrupts.stop_if_asked()
 
         def on_end(self, _: Any) -> None:
             pass
 
     def compile_between_interrupts(*arguments: Any) -> Any:
-        with _interrupts_postponed() as check, event.install_listener("numba:run_pass", BeforeEachPass(check)):
+        with interrupts.postponed(), event.install_listener("numba:run_pass", BeforeEachPass()):
             return compile_now(*arguments)
 
     return compile_between_interrupts

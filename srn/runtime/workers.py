@@ -5,8 +5,8 @@ from __future__ import annotations
 import importlib.util
 import pickle
 import pkgutil
-import signal
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
@@ -14,6 +14,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from srn.errors import LimitError, SrnError, UsageError
+from srn.runtime import interrupts
 from srn.version import __version__
 
 Outcome = TypeVar("Outcome")
@@ -48,8 +49,11 @@ class Workers:
             while pending:
                 yield self._first_outcome(pending)
         finally:
-            for future in pending:
-                future.cancel()
+            self._withdraw(pending)
+
+    def _withdraw(self, futures: Iterable[Future[Any]]) -> None:
+        for future in futures:
+            future.cancel()
 
     def _submit(self, task: Callable[..., Outcome], arguments: tuple[Any, ...]) -> Future[Outcome]:
         if self.shared:
@@ -81,6 +85,15 @@ class Workers:
     def _explanation(self, problem: Exception) -> SrnError | None:
         """The error to show for a fault of the executor; None for a fault of the task."""
         return _lost(problem) if isinstance(problem, BrokenExecutor | CancelledError) else None
+
+
+class _Processes(Workers):
+    def _submit(self, task: Callable[..., Outcome], arguments: tuple[Any, ...]) -> Future[Outcome]:
+        with interrupts.hidden_from_children():  # The pool starts its processes here.
+            return super()._submit(task, arguments)
+
+    def _withdraw(self, futures: Iterable[Future[Any]]) -> None:
+        """Killing the pool ends them. It would print a traceback for a future that was cancelled first."""
 
 
 class _Cluster(Workers):
@@ -143,18 +156,19 @@ def workers(jobs: int, scheduler: str | None, threads_suffice: bool) -> Iterator
         elif jobs == 1:
             yield Workers(None, 1, shared=True)
         elif threads_suffice:
-            yield Workers(stack.enter_context(ThreadPoolExecutor(jobs)), jobs, shared=True)
+            over = threading.Event()
+            threads = stack.enter_context(
+                ThreadPoolExecutor(jobs, initializer=interrupts.stop_this_thread_on, initargs=(over,))
+            )
+            stack.callback(over.set)  # Otherwise Ctrl-C would wait for a thread that is compiling.
+            yield Workers(threads, jobs, shared=True)
         else:
             # Unlike the standard pool, loky sends lambdas and does not run the user's script again in each process.
             from loky import ProcessPoolExecutor
 
-            pool = ProcessPoolExecutor(jobs, initializer=_leave_interrupts_to_parent, env=_ONE_THREAD_EACH)
+            pool = ProcessPoolExecutor(jobs, initializer=interrupts.ignore, env=_ONE_THREAD_EACH)
             stack.callback(pool.shutdown, kill_workers=True)
-            yield Workers(pool, jobs, shared=False)
-
-
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+            yield _Processes(pool, jobs, shared=False)
 
 
 def _connect(address: str) -> Any:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -13,7 +14,8 @@ import pytest
 from llvmlite import binding
 
 import srn
-from srn.runtime import compiler, kernel_cache
+from srn.runtime import compiler, interrupts, kernel_cache
+from srn.runtime.workers import workers
 from tests.support import ROOT
 
 SOURCE = """
@@ -149,6 +151,16 @@ def test_ctrl_c_inside_a_callback_from_llvm_is_not_lost(program, monkeypatch, ca
         signal.signal(signal.SIGINT, handler)
     assert program()[0] == 16
     assert capfd.readouterr().err == ""
+
+
+def test_a_thread_stops_compiling_when_its_work_is_given_up(program):
+    with workers(2, None, threads_suffice=True) as team:
+        (ended,) = team.map(lambda: interrupts._this_thread.stop, [()])
+    with (
+        ThreadPoolExecutor(1, initializer=interrupts.stop_this_thread_on, initargs=(ended,)) as pool,
+        pytest.raises(KeyboardInterrupt),
+    ):
+        pool.submit(program).result()
 
 
 def test_every_kernel_has_the_same_name_in_each_process():

@@ -122,6 +122,30 @@ def test_a_script_needs_no_main_guard_where_processes_are_spawned(tmp_path):
     assert (done.stdout, done.stderr) == ("2.0 1.0\n", "")
 
 
+@pytest.mark.skipif(not hasattr(os, "killpg"), reason="there are no process groups")
+def test_ctrl_c_while_processes_start_prints_no_traceback():
+    program = """
+import os, signal, time
+from srn.runtime.workers import workers
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def tasks():
+    yield from [(60,)] * 8
+    time.sleep(0.1)
+    os.killpg(0, signal.SIGINT)
+
+try:
+    with workers(2, None, threads_suffice=False) as team:
+        list(team.map(time.sleep, tasks()))
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT, start_new_session=True, timeout=50
+    )
+    assert (done.stdout, done.stderr) == ("interrupted\n", "")
+
+
 def test_threads_that_overlap_each_collect_their_own_warnings():
     entered, left, theirs, handler = threading.Event(), threading.Event(), [], warnings.showwarning
 
