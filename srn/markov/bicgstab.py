@@ -16,12 +16,18 @@ Blocks = list[tuple[int, int]]
 
 
 def fixed_point(
-    linear: Callable[[Floats, Floats], None], offset: Floats, scale: Floats, blocks: Blocks, target: float, steps: int
+    linear: Callable[[Floats, Floats], None],
+    offset: Floats,
+    scale: Floats,
+    blocks: Blocks,
+    target: float,
+    steps: int,
+    growing: bool,
 ) -> tuple[Floats, float]:
     """Approach `x = linear(x) + offset`, where `linear(x, out)` writes to `out`. `offset` is overwritten.
 
-    Stops once a further sweep would change no entry by more than `target * scale`, or after `steps` steps.
-    Returns x, and that largest relative change.
+    Stops once a further sweep would change no entry by more than `target * scale`, or after `steps` steps. With
+    `growing`, x itself adds to that scale. Returns x, and that largest relative change.
     """
     size = len(offset)
     residual, shadow, direction = offset, offset.astype(np.float64) / scale, offset.copy()
@@ -44,7 +50,7 @@ def fixed_point(
             linear(residual, second_image)
             along, length = each_block(measure, residual, second_image, scale).sum(axis=0)
             omega = along / length if length > 0 else 0.0
-            sums = each_block(finish, solution, direction, residual, second_image, shadow, scale, alpha, omega)
+            sums = each_block(finish, solution, direction, residual, second_image, shadow, scale, alpha, omega, growing)
             beta, alignment, change = sums[:, 0].sum() / alignment * alpha / omega, sums[:, 0].sum(), sums[:, 1].max()
             if not np.isfinite(beta):
                 break
@@ -84,15 +90,14 @@ def _measure(residual: Floats, image: Floats, scale: Floats, first: int, last: i
 @kernel
 def _finish(
     solution: Floats, direction: Floats, residual: Floats, image: Floats, shadow: Floats, scale: Floats,
-    alpha: float, omega: float, first: int, last: int,
+    alpha: float, omega: float, growing: bool, first: int, last: int,
 ) -> tuple[float, float]:  # fmt: skip
     alignment = change = 0.0
     for i in range(np.uint64(first), np.uint64(last)):
         solution[i] += alpha * direction[i] + omega * residual[i]
         residual[i] -= omega * image[i]
-        relative = residual[i] / scale[i]
-        alignment += shadow[i] * relative
-        change = max(change, abs(relative))
+        alignment += shadow[i] * (residual[i] / scale[i])
+        change = max(change, abs(residual[i]) / (scale[i] + growing * abs(solution[i])))
     return alignment, change
 
 

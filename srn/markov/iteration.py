@@ -11,6 +11,7 @@ Residuals are computed in double-double, so the bound does not drown in rounding
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -33,7 +34,7 @@ _WORKING_VECTORS = 16
 
 
 class _Stalled(Exception):
-    """The sweeps that one attempt may use are spent."""
+    """The sweeps that one stage may use are spent."""
 
 
 class Iteration:
@@ -47,6 +48,10 @@ class Iteration:
         self.errors = np.full(chain.size, np.inf)
         self.blocks: aggregation.Aggregation | None = None
         self.steps_per_round = 60
+        #: The count of sweeps at which the present stage has stalled.
+        self.deadline = 0.0
+        #: Whether the last correction met its target, and by how much a further sweep would have changed it.
+        self.settled, self.change = False, np.inf
 
     def stationary(self, most_sweeps: float) -> Spread:
         """A multiple of the stationary vector, with errors of at most `tol` times each entry if that can be shown."""
@@ -72,10 +77,18 @@ class Iteration:
     def _solve(self, most_sweeps: float) -> Spread:
         self._use_blocks(aggregation.weak_blocks(self.chain, self.exit_rates))
         allowance = 500.0
-        while self.sweeper.count < most_sweeps:
+
+        def allow() -> None:
             self.deadline = min(most_sweeps, self.sweeper.count + allowance)
+
+        while self.sweeper.count < most_sweeps:
             try:
-                self._converge()
+                allow()
+                self._approach()
+                allow()
+                witness = self._witness()
+                allow()
+                self._converge(*witness)
                 break
             except _Stalled:
                 allowance, self.steps_per_round = 2 * allowance, 2 * self.steps_per_round
@@ -99,12 +112,14 @@ class Iteration:
             if (blocks := aggregation.Aggregation(self.chain, labels)).affordable:
                 self.blocks = blocks
 
-    def _converge(self) -> None:
-        self._warm_up(0.5)
-        while self._improve(self._residual(), _ROUGH / 10) > 0.1 or _largest(self._residual(), self.flows) > _ROUGH:
+    def _approach(self) -> None:
+        """Come near enough to the solution that it can serve as the scale of each state."""
+        self._warm_up(0.25)
+        while self._improve(self._residual(), _ROUGH) > 0.1 or _largest(self._residual(), self.flows) > _ROUGH:
             self._warm_up(np.inf)
         self._rescale()
-        witness, support = self._witness()
+
+    def _converge(self, witness: Floats, support: Floats) -> None:
         # The chain's own rates are rounded, too.
         allowance = ROUNDOFF * (16 + np.sqrt(self.chain.size))
         previous = np.inf
@@ -155,10 +170,11 @@ class Iteration:
 
     def _warm_up(self, settled: float) -> None:
         """Sweep until no entry changes by more than the factor `settled`. This keeps every entry positive."""
-        for batch in range(1_000_000):
+        if self.blocks is not None:
+            self._rescale()  # The blocks take their shapes from the vector, which a correction may have changed.
+        for batch in itertools.count():
             self._check_deadline()
             if self.blocks is not None:
-                self.blocks.shape(self.scale, self.pin)
                 self.high *= np.clip(np.nan_to_num(self.blocks.balancing_factors()), 1e-100, 1e100)
             for _ in range(6):
                 self.sweeper.sweep(self.high, NO_SOURCE, self.low, 0.9 if batch else 1.0)
@@ -217,7 +233,10 @@ class Iteration:
         step(np.zeros(len(residual)), offset, affine=True)
         before = _largest(offset, self.scale)
         target = max(min(target, before / 10), before * _MOST_GAIN_PER_ROUND)
-        correction, after = bicgstab.fixed_point(step, offset, self.scale, sweeper.blocks, target, self.steps_per_round)
+        # An early vector may be far too small in places, and its correction need not be accurate beside it there.
+        correction, after = bicgstab.fixed_point(
+            step, offset, self.scale, sweeper.blocks, target, self.steps_per_round, growing=source is NO_SOURCE
+        )
         self.settled, self.change = after <= target, after
         if not after < before:  # Plain sweeps are slower, but they cannot diverge.
             correction[:] = 0.0
