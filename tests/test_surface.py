@@ -25,6 +25,7 @@ LAYERS = [
     ("measures",),
     ("reachability",),
     ("timing",),
+    ("plots",),
     ("formats",),
     ("markov", "net"),
     ("runtime",),

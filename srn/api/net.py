@@ -128,7 +128,8 @@ class Net(NetDefinition, NetPictures):
 
         options = Options(runs, precision, confidence, seed, jobs, scheduler)
         net, names = select(self, measures)
-        return one_or_all(measures, Results(simulate(net, params, names, options).results))
+        results = simulate(net, params, names, options).results
+        return one_or_all(measures, Results({name: result._labelled(name) for name, result in results.items()}))
 
     def sweep(
         self,
@@ -189,8 +190,8 @@ class Net(NetDefinition, NetPictures):
 
     def plot_fits(self, path: FilePath | None = None, *, params: Params = None, phases: int | None = None) -> Any:
         """Plot the density and hazard of each phase-type fit beside its original's, and save that to `path`."""
+        from srn.plots.fits import plot_fits
         from srn.studies.fits import fits
-        from srn.views.plots.fits import plot_fits
 
         return plot_fits(list(fits(BoundNet(self, params), phases)), self.name)._saved(path)
 

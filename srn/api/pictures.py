@@ -1,32 +1,26 @@
-"""The methods with which nets, graphs, models and results draw themselves. The drawing code loads only when called."""
+"""The methods with which nets, graphs and models draw themselves. The drawing code loads only when called."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-from srn.errors import ModelError, SrnError, SrnWarning, UsageError
-from srn.measures.result import Result, _Curve
+from srn.errors import ModelError, UsageError
 from srn.net.binding import by_name, with_params
 from srn.net.stand_ins import has_rates, with_stand_ins
+from srn.plots.picture import unasked_svg
 from srn.reachability.explorer import DEFAULT_MAX_STATES, MOST_STATES, Graph
 from srn.runtime.files import FilePath
-from srn.studies.influence import Sensitivity
-from srn.studies.sweep import Sweep
 from srn.views.diagrams.request import DEFAULT_MAX_MARKINGS, Request
 
 if TYPE_CHECKING:
     from srn.api.model import MarkovRewardModel
     from srn.api.net import Net
     from srn.views.diagrams.diagram import Diagram
-    from srn.views.picture import Picture
-    from srn.views.plots.figure import Plot
 
 # Beyond these, a notebook shows text: a picture that nobody asked for must be quick and readable.
 _MOST_NODES_UNASKED = 200
 _MOST_MARKINGS_UNASKED = 5000
-_MOST_POINTS_AS_TEXT = 4
 
 
 class NetPictures:
@@ -71,7 +65,7 @@ class NetPictures:
 
     def _repr_svg_(self) -> str | None:
         net = cast("Net", self)
-        return _unasked(self.draw, len(net._declared("place")) + len(net._transitions) <= _MOST_NODES_UNASKED)
+        return unasked_svg(self.draw, len(net._declared("place")) + len(net._transitions) <= _MOST_NODES_UNASKED)
 
 
 class GraphPictures:
@@ -95,7 +89,7 @@ class GraphPictures:
         return _drawn(path, lambda: draw_graph(self._graph, lambda: net.build(max_states=MOST_STATES), request, rated))
 
     def _repr_svg_(self) -> str | None:
-        return _unasked(self.draw, self._graph.arcs.size <= _MOST_MARKINGS_UNASKED)
+        return unasked_svg(self.draw, self._graph.arcs.size <= _MOST_MARKINGS_UNASKED)
 
 
 class ModelPictures:
@@ -117,48 +111,7 @@ class ModelPictures:
         return _drawn(path, lambda: draw_model(model, request))
 
     def _repr_svg_(self) -> str | None:
-        return _unasked(self.draw, cast("MarkovRewardModel", self).states["tangible"] <= _MOST_MARKINGS_UNASKED)
-
-
-def _plot_curve(curve: Result, path: FilePath | None = None, *, ax: Any = None) -> Plot:
-    """Plot the curve over its argument, to a `.svg`, `.png` or `.pdf` file, or on the matplotlib axes `ax`.
-
-    The outcome shows itself in a notebook, has the text in `svg` and the matplotlib `figure`, and can `save(path)`.
-    """
-    from srn.views.plots.curves import plot_curves
-
-    return plot_curves({"value": curve}, ax=ax)._saved(path)
-
-
-def _curve_svg(curve: Result) -> str | None:
-    """A short list of results says more as text, which has every digit."""
-    return _unasked(lambda: _plot_curve(curve), bool(curve.axes) and curve.value.size > _MOST_POINTS_AS_TEXT)
-
-
-def plot_of_sweep(sweep: Sweep, path: FilePath | None = None, *, ax: Any = None) -> Plot:
-    """Plot lines over one parameter, or a heat map over two. The options and the outcome are those of a curve's."""
-    from srn.views.plots.sweeps import plot_sweep
-
-    values, errors = ({name: sweep._grid(name, field) for name in sweep.names} for field in ("value", "error"))
-    axes = {name: result.axes for point in sweep.points for name, result in point.measures.items()}
-    return plot_sweep(sweep.over, values, errors=errors, axes=axes, title=sweep.net, ax=ax)._saved(path)
-
-
-def plot_of_sensitivity(found: Sensitivity, path: FilePath | None = None, *, ax: Any = None) -> Plot:
-    """Plot a tornado chart of the elasticities. The options and the outcome are those of a curve's `plot`."""
-    from srn.views.plots.tornado import plot_tornado
-
-    bars: dict[str, dict[str, float]] = {}
-    for measure, _, param, _, _, elasticity, _ in found._table()[1]:
-        bars.setdefault(measure, {})[param] = float(elasticity)
-    return plot_tornado(bars, title=found._net, ax=ax)._saved(path)
-
-
-# Results and studies lie below the views and cannot import them, so they get these methods from here.
-Sweep.plot = plot_of_sweep  # type: ignore[attr-defined]
-Sensitivity.plot = plot_of_sensitivity  # type: ignore[attr-defined]
-_Curve.plot = _plot_curve  # type: ignore[attr-defined]
-_Curve._repr_svg_ = _curve_svg  # type: ignore[attr-defined]
+        return unasked_svg(self.draw, cast("MarkovRewardModel", self).states["tangible"] <= _MOST_MARKINGS_UNASKED)
 
 
 def draw_from_net(
@@ -187,13 +140,3 @@ def _drawn(path: FilePath | None, draw: Callable[[], Diagram]) -> Diagram:
     if path is not None:
         Diagram._format_of(path)
     return draw()._saved(path)
-
-
-def _unasked(draw: Callable[[], Picture], small: bool) -> str | None:
-    """A notebook's picture, or None to make it show the text. A net that is still being written may have faults."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SrnWarning)
-            return draw().svg if small else None
-    except SrnError:
-        return None

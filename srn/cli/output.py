@@ -16,7 +16,7 @@ from srn.views.data import to_csv, to_json
 def check_plot_path(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
     """Refuse a path that cannot be used before any long work is done."""
     if path is not None:
-        from srn.views.picture import Picture
+        from srn.plots.picture import Picture
 
         Picture._format_of(path)
     return path
@@ -38,6 +38,6 @@ def print_results(style: str, head: dict[str, Any], results: Mapping[str, Result
 
 def plot_results(path: str | None, title: str, results: Mapping[str, Result]) -> None:
     if path is not None:
-        from srn.views.plots.curves import plot_curves
+        from srn.plots.curves import plot_curves
 
         plot_curves(results, title=title).save(path)

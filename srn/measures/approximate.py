@@ -78,7 +78,9 @@ def measure(method: Method) -> Method:
     @functools.wraps(method)
     def solve(model: Any, *arguments: Any, **options: Any) -> Result:
         if model._comparison is None:
-            return method(model, *arguments, **options)
-        return model._comparison.widen(lambda each: method(each, *arguments, **options), model)
+            return method(model, *arguments, **options)._labelled(method.__name__)
+        return model._comparison.widen(lambda each: method(each, *arguments, **options), model)._labelled(
+            method.__name__
+        )
 
     return cast(Method, solve)

@@ -38,7 +38,8 @@ class Base:
         --------
         >>> model.solve("8760 * steady(up == 0)")  # doctest: +SKIP
         """
-        return evaluate(self._net, read_formula(self._net, formula), self._solver(tol, atol, method))
+        result = evaluate(self._net, read_formula(self._net, formula), self._solver(tol, atol, method))
+        return result._labelled(str(formula))
 
     def _solver(self, tol: Tolerance = None, atol: Tolerance = None, method: Method = None) -> Solver:
         self._goal.changed(tol, atol, method)

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from srn.net.misuse import explained
+from srn.plots.picture import unasked_svg
+from srn.runtime.files import FilePath
 from srn.runtime.kernels import Floats
 
+if TYPE_CHECKING:
+    from srn.plots.figure import Plot
+
 Axes = tuple[tuple[str, Floats], ...]
+_MOST_POINTS_AS_TEXT = 4
 
 
 class Result:
@@ -33,6 +40,8 @@ class Result:
     error: Any
     method: str
     axes: Axes
+    #: What a plot calls it.
+    _label = "value"
 
     def __new__(cls, value: Any, error: Any, method: str, axes: Axes = ()) -> Any:
         result: Any
@@ -47,7 +56,11 @@ class Result:
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self.value, self.error, self.method, self.axes)
+        return Result, (self.value, self.error, self.method, self.axes), {"_label": self._label}
+
+    def _labelled(self, label: str) -> Self:
+        self._label = label
+        return self
 
     def __format__(self, specification: str) -> str:
         return format(self.value, specification)
@@ -62,6 +75,20 @@ class _Number(Result, float):
 
 
 class _Curve(Result, NDArrayOperatorsMixin):
+    @explained
+    def plot(self, path: FilePath | None = None, *, ax: Any = None) -> Plot:
+        """Plot the curve over its argument, to a `.svg`, `.png` or `.pdf` file, or on the matplotlib axes `ax`.
+
+        The outcome shows itself in a notebook, has the text in `svg` and the matplotlib `figure`, and can `save(path)`.
+        """
+        from srn.plots.curves import plot_curves
+
+        return plot_curves({self._label: self}, ax=ax)._saved(path)
+
+    def _repr_svg_(self) -> str | None:
+        """A short list of results says more as text, which has every digit."""
+        return unasked_svg(self.plot, bool(self.axes) and self.value.size > _MOST_POINTS_AS_TEXT)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.value, dtype=dtype, copy=copy)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from srn.markov.chain import ROUNDOFF
 from srn.measures.listing import point_name, points
 from srn.measures.result import Result
 from srn.measures.table import Tabular
+from srn.net.misuse import explained
+from srn.runtime.files import FilePath
+
+if TYPE_CHECKING:
+    from srn.plots.figure import Plot
 
 
 class Influence(NamedTuple):
@@ -72,6 +77,16 @@ class Sensitivity(Tabular, Mapping[str, Influence]):
     @property
     def elasticities(self) -> dict[str, Result]:
         return self._only().elasticities
+
+    @explained
+    def plot(self, path: FilePath | None = None, *, ax: Any = None) -> Plot:
+        """Plot a tornado chart of the elasticities. The options and the outcome are those of a curve's `plot`."""
+        from srn.plots.tornado import plot_tornado
+
+        bars: dict[str, dict[str, float]] = {}
+        for measure, _, param, _, _, elasticity, _ in self._table()[1]:
+            bars.setdefault(measure, {})[param] = float(elasticity)
+        return plot_tornado(bars, title=self._net, ax=ax)._saved(path)
 
     def _only(self) -> Influence:
         if len(self) != 1:

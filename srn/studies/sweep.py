@@ -8,7 +8,7 @@ import math
 import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,16 @@ from srn.measures.table import Tabular
 from srn.net.binding import BoundNet, with_params
 from srn.net.definition import NetDefinition
 from srn.net.expression import expression, name_of
+from srn.net.misuse import explained
 from srn.reachability.reuse import Reuser, same_structure
+from srn.runtime.files import FilePath
 from srn.runtime.kernels import Floats
 from srn.runtime.notices import collected_warnings
 from srn.runtime.progress import progress
 from srn.runtime.workers import workers
+
+if TYPE_CHECKING:
+    from srn.plots.figure import Plot
 
 MAX_POINTS = 1_000_000
 _MOST_POINTS_A_TASK = 32
@@ -71,6 +76,15 @@ class Sweep(Tabular):
 
     def __getitem__(self, name: str) -> Floats:
         return self._grid(name, "value")
+
+    @explained
+    def plot(self, path: FilePath | None = None, *, ax: Any = None) -> Plot:
+        """Plot lines over one parameter, or a heat map over two. The options and the outcome are those of a curve's."""
+        from srn.plots.sweeps import plot_sweep
+
+        values, errors = ({name: self._grid(name, field) for name in self.names} for field in ("value", "error"))
+        axes = {name: result.axes for point in self.points for name, result in point.measures.items()}
+        return plot_sweep(self.over, values, errors=errors, axes=axes, title=self.net, ax=ax)._saved(path)
 
     def _grid(self, name: str, field: str) -> Floats:
         if name not in self.names:

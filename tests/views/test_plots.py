@@ -8,12 +8,12 @@ import pytest
 from matplotlib.figure import Figure
 
 import srn
-from srn.views.plots.curves import plot_curves
-from srn.views.plots.fits import plot_fits
-from srn.views.plots.jumps import split_at_jumps
-from srn.views.plots.scales import Scale, argument_scale, value_scale
-from srn.views.plots.sweeps import plot_sweep
-from srn.views.plots.tornado import plot_tornado
+from srn.plots.curves import plot_curves
+from srn.plots.fits import plot_fits
+from srn.plots.jumps import split_at_jumps
+from srn.plots.scales import Scale, argument_scale, value_scale
+from srn.plots.sweeps import plot_sweep
+from srn.plots.tornado import plot_tornado
 from tests.support import ROOT, build
 from tests.views.reading import AWKWARD_NAMES, SIGNATURES, ids, texts
 
@@ -186,6 +186,13 @@ def test_a_result_plots_itself_to_a_file_that_is_the_same_each_time(tmp_path, su
         build("car").reliability(T).plot(path)
     assert paths[0].read_bytes().startswith(SIGNATURES[suffix])
     assert paths[0].read_bytes() == paths[1].read_bytes()
+
+
+def test_a_lone_curve_is_labelled_by_its_measure():
+    model = build("car")
+    curves = [model.reliability(T), model.solve("1 - reliability([1, 2])")]
+    labels = [pickle.loads(pickle.dumps(each)).plot().figure.axes[0].get_ylabel() for each in curves]
+    assert labels == ["reliability", "1 - reliability(t)"]
 
 
 def test_a_curve_shows_itself_and_draws_on_given_axes():

@@ -5,8 +5,8 @@ import pytest
 from matplotlib.colors import to_rgb
 
 import srn
+from srn.plots.picture import short_number
 from srn.views.diagrams.palette import level_paints
-from srn.views.picture import short_number
 from tests.support import build, net_path
 from tests.views.reading import SVG, drawn, lines_of, texts
 

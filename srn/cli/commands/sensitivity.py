@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from srn.api.pictures import plot_of_sensitivity
 from srn.cli import options, output
 from srn.measures.selection import select
 from srn.measures.table import aligned
@@ -52,4 +51,4 @@ def command(
         ]
         click.echo(f"{listing.heading(model.name, model.params, model.states)}\n\n{aligned(header, shown)}")
     if plot:
-        plot_of_sensitivity(found, plot)
+        found.plot(plot)

@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from srn.api.pictures import plot_of_sweep
 from srn.cli import options, output
 from srn.errors import UsageError
 from srn.views.data import to_csv, to_json
@@ -54,7 +53,7 @@ def command(
     else:
         click.echo(to_csv(*found._table(errors=True)).rstrip("\n") if style == "csv" else found)
     if plot and any(point.measures for point in found.points):
-        plot_of_sweep(found, plot)
+        found.plot(plot)
     if found._stopped_by is not None:
         raise found._stopped_by
     if not any(point.measures for point in found.points):

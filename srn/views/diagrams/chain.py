@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srn.markov.chain import Chain
+from srn.plots.picture import counted, short_number
 from srn.reachability.explorer import Graph
 from srn.runtime.kernels import Floats, Ints
 from srn.views.diagrams import selection
@@ -16,7 +17,6 @@ from srn.views.diagrams.firings import locate, transitions_between
 from srn.views.diagrams.palette import level_paints
 from srn.views.diagrams.selection import Probabilities
 from srn.views.diagrams.states import Move, State, StateGraph, draw_states, marking_text
-from srn.views.picture import counted, short_number
 
 
 @dataclass(frozen=True)

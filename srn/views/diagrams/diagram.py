@@ -8,9 +8,9 @@ from typing import NamedTuple
 import graphviz
 
 from srn.errors import LimitError, SrnError
+from srn.plots.picture import Picture
 from srn.views.diagrams.labels import FONT
 from srn.views.diagrams.rendering import LayoutFailed, render
-from srn.views.picture import Picture
 
 
 class Layout(NamedTuple):

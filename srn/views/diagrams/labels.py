@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from srn.views.picture import printable
+from srn.plots.picture import printable
 
 #: The first three have the same widths, so a layout made with one fits in a browser that has another.
 FONT = "Arial,Liberation Sans,Helvetica,DejaVu Sans,sans-serif"

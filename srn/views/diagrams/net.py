@@ -12,12 +12,12 @@ from srn.net.definition import Arc, Declaration, NetDefinition, Transition
 from srn.net.expression import Expr, expression, is_number, named, number, walk
 from srn.net.printing import show, show_number
 from srn.net.validation import validate
+from srn.plots.picture import counted, short_number
 from srn.views.diagrams import labels
 from srn.views.diagrams.diagram import Diagram
 from srn.views.diagrams.flow import Node, flow_order
 from srn.views.diagrams.labels import FAINT_INK, INK, RESULT_INK, Line, wrapped
 from srn.views.diagrams.sketch import Link, NetDiagram, Shape, Sketch, Symbol
-from srn.views.picture import counted, short_number
 
 _PLACE = Shape("circle", 32, 32, "white")
 _IMMEDIATE = Shape("box", 3.5, 32, "black")

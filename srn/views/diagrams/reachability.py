@@ -11,6 +11,7 @@ import numpy as np
 from srn.measures.states import Levels, Space
 from srn.net.definition import Transition
 from srn.net.expression import Expr, contains
+from srn.plots.picture import counted, short_number
 from srn.reachability.evaluator import Evaluator, describe_marking, why_no_value
 from srn.reachability.explorer import Graph
 from srn.runtime.kernels import Floats, Ints, Mask
@@ -20,7 +21,6 @@ from srn.views.diagrams.firings import locate
 from srn.views.diagrams.palette import level_paints
 from srn.views.diagrams.selection import Probabilities
 from srn.views.diagrams.states import Move, State, StateGraph, draw_states, marking_text
-from srn.views.picture import counted, short_number
 
 
 def draw_reachability(graph: Graph, probabilities: Probabilities | None, most: int, has_rates: bool = True) -> Diagram:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import graphviz
 
+from srn.plots.picture import counted, short_number
 from srn.views.diagrams import labels
 from srn.views.diagrams.diagram import Diagram, add_arc, new_graph
 from srn.views.diagrams.labels import FAINT_INK, INK, Line, wrapped
 from srn.views.diagrams.palette import Paint
-from srn.views.picture import counted, short_number
 
 #: Labels on more arcs than this bury the states, and slow the layout down.
 _MOST_LABELLED_ARCS = 160

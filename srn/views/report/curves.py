@@ -13,9 +13,9 @@ from srn.markov.estimate import Goal
 from srn.measures.model import Measures
 from srn.measures.result import Result
 from srn.net.expression import named
+from srn.plots.figure import Plot, compose
+from srn.plots.lines import LinePanel, Series
 from srn.runtime.kernels import Floats
-from srn.views.plots.figure import Plot, compose
-from srn.views.plots.lines import LinePanel, Series
 from srn.views.report.design import Design
 
 _POINTS = 101

@@ -17,6 +17,9 @@ from srn.measures.result import show_error
 from srn.measures.table import cell_text
 from srn.net.expression import Expr
 from srn.net.syntax import parse_expression
+from srn.plots.curves import plot_curves
+from srn.plots.picture import Picture, counted, short_exponent
+from srn.plots.tornado import plot_tornado
 from srn.reachability.explorer import explore
 from srn.runtime.notices import collected_warnings
 from srn.runtime.progress import progress
@@ -30,9 +33,6 @@ from srn.views.diagrams.net import draw_net
 from srn.views.diagrams.reachability import draw_reachability
 from srn.views.diagrams.request import Request
 from srn.views.diagrams.selection import MOST_SOLVED
-from srn.views.picture import Picture, counted, short_exponent
-from srn.views.plots.curves import plot_curves
-from srn.views.plots.tornado import plot_tornado
 from srn.views.report import curves, statements, tables
 from srn.views.report.design import Design, Missing, optional
 from srn.views.report.origin import Origin

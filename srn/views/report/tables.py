@@ -13,8 +13,8 @@ from srn.measures.dependability import Dependability
 from srn.measures.listing import point_name, points
 from srn.measures.result import Result, show_error
 from srn.measures.table import cell_text
+from srn.plots.picture import short_exponent, short_number
 from srn.views.listing import dependability_results
-from srn.views.picture import short_exponent, short_number
 from srn.views.report.design import Design, Entry
 from srn.views.report.statements import text
 

@@ -10,9 +10,9 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from srn.errors import UsageError, warn
-from srn.views.picture import counted, short_exponent
-from srn.views.plots.figure import COLOURS, Plot, compose, lighten_frame, literal, set_headings
-from srn.views.plots.scales import Scale, finite
+from srn.plots.figure import COLOURS, Plot, compose, lighten_frame, literal, set_headings
+from srn.plots.picture import counted, short_exponent
+from srn.plots.scales import Scale, finite
 
 _MOST_BARS, _MOST_PANELS = 20, 12
 _INCHES_A_BAR, _INCHES_AROUND = 0.3, 1.0

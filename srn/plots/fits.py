@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from srn.errors import UsageError
-from srn.views.plots.figure import Plot, compose
-from srn.views.plots.lines import LinePanel, Series
-from srn.views.plots.scales import Scale, argument_scale
+from srn.plots.figure import Plot, compose
+from srn.plots.lines import LinePanel, Series
+from srn.plots.scales import Scale, argument_scale
 
 _MOST_FITS = 6
 

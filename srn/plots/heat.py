@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
+from srn.plots.figure import literal, set_headings
+from srn.plots.scales import Scale, argument_scale, finite, value_scale
 from srn.runtime.kernels import Floats
-from srn.views.plots.figure import literal, set_headings
-from srn.views.plots.scales import Scale, argument_scale, finite, value_scale
 
 #: More cells are drawn as a bitmap, which keeps an SVG file small.
 _MOST_VECTOR_CELLS = 900

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
-from srn.errors import SrnError
+from srn.errors import SrnError, SrnWarning
 from srn.formats.paths import output_suffix, require_folder
 from srn.runtime.files import FilePath, write_file
 
@@ -48,6 +49,16 @@ class Picture(ABC):
             return self.svg
         except SrnError:
             return None  # The notebook then shows the text.
+
+
+def unasked_svg(draw: Callable[[], Picture], small: bool) -> str | None:
+    """A notebook's picture, or None to make it show the text. A net that is still being written may have faults."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SrnWarning)
+            return draw().svg if small else None
+    except SrnError:
+        return None
 
 
 def printable(text: str) -> str:

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
+from srn.plots.figure import COLOURS, lighten_frame, literal, set_headings
+from srn.plots.jumps import split_at_jumps
+from srn.plots.scales import Scale, argument_scale, finite, value_scale
 from srn.runtime.kernels import Floats
-from srn.views.plots.figure import COLOURS, lighten_frame, literal, set_headings
-from srn.views.plots.jumps import split_at_jumps
-from srn.views.plots.scales import Scale, argument_scale, finite, value_scale
 
 #: Dashes keep lines apart in grey print.
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from srn.errors import UsageError
+from srn.plots.figure import Panel, Plot, compose
+from srn.plots.grids import Arguments, Dimension, Grid, argument_dimensions
 from srn.runtime.kernels import Floats
-from srn.views.plots.figure import Panel, Plot, compose
-from srn.views.plots.grids import Arguments, Dimension, Grid, argument_dimensions
 
 
 def plot_sweep(

@@ -11,11 +11,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from srn.errors import UsageError
-from srn.views.plots.figure import COLOURS, Plot, compose
-from srn.views.plots.grids import Arguments, Grid, argument_dimensions
-from srn.views.plots.heat import HeatPanel
-from srn.views.plots.lines import LinePanel
-from srn.views.plots.scales import finite
+from srn.plots.figure import COLOURS, Plot, compose
+from srn.plots.grids import Arguments, Grid, argument_dimensions
+from srn.plots.heat import HeatPanel
+from srn.plots.lines import LinePanel
+from srn.plots.scales import finite
 
 #: Curves share a panel only while each still spans this share of its width and of its height.
 _LEAST_SHARE = 0.2

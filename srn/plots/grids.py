@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from srn.plots.heat import HeatPanel
+from srn.plots.lines import LinePanel, Series
+from srn.plots.picture import short_number
+from srn.plots.scales import finite
 from srn.runtime.kernels import Floats
-from srn.views.picture import short_number
-from srn.views.plots.heat import HeatPanel
-from srn.views.plots.lines import LinePanel, Series
-from srn.views.plots.scales import finite
 
 #: The name and the points of each argument of a measure that was a list.
 Arguments = Sequence[tuple[str, Floats]]

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axis import Axis
 
+from srn.plots.picture import short_exponent
 from srn.runtime.kernels import Floats
-from srn.views.picture import short_exponent
 
 #: Values further below the largest than this are as good as 0, and would squeeze the rest of the scale.
 _SMALLEST_SHARE = 1e-30

@@ -1,0 +1,1 @@
+"""Plots of plain arrays. They lie below the results, which can therefore plot themselves."""
