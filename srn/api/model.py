@@ -15,6 +15,8 @@ from srn.measures.building import markov_process
 from srn.measures.matrix import MatrixSpace
 from srn.measures.model import Measures
 from srn.measures.selection import Wanted
+from srn.net.misuse import explained, explained_methods, no_attribute
+from srn.net.signatures import FOREIGN_FUNCTIONS
 from srn.runtime.files import FilePath
 from srn.runtime.kernels import Floats
 from srn.runtime.machine import require_memory
@@ -22,7 +24,13 @@ from srn.runtime.machine import require_memory
 if TYPE_CHECKING:
     from srn.studies.influence import Sensitivity
 
+_MODEL_ADVICE = FOREIGN_FUNCTIONS | {
+    name: f"; that belongs to the net, as in net.{name}(...)"
+    for name in ("simulate", "sweep", "bounds", "check", "reachability_graph", "plot_fits")
+}
 
+
+@explained_methods
 class MarkovRewardModel(Measures, ModelPictures):
     """A net's tangible markings and the process between them. `Net.build` and `from_generator` make one.
 
@@ -32,6 +40,7 @@ class MarkovRewardModel(Measures, ModelPictures):
     """
 
     @classmethod
+    @explained
     def from_generator(
         cls,
         Q: Any,
@@ -69,6 +78,11 @@ class MarkovRewardModel(Measures, ModelPictures):
     def __repr__(self) -> str:
         states = self.states
         return f"<MarkovRewardModel {self.name}: {states['tangible']:,} tangible markings, {states['arcs']:,} arcs>"
+
+    if not TYPE_CHECKING:  # A type checker would let any attribute pass.
+
+        def __getattr__(self, name: str) -> Any:
+            raise no_attribute(self, "a model", name, _MODEL_ADVICE)
 
     @property
     def name(self) -> str:

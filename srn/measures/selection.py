@@ -30,7 +30,8 @@ def select(net: AnyNet, wanted: Wanted, origin: str = "<measure>") -> tuple[AnyN
     if isinstance(wanted, Mapping):
         pairs = [(name, expression(formula)) for name, formula in wanted.items()]
     else:
-        items = [wanted] if isinstance(wanted, str | Expr) else list(wanted or ())
+        is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable | None)
+        items: list[Any] = [wanted] if is_one else list(cast(Any, wanted) or ())
         pairs = [_named(net, item, origin) for item in items or standard_measures(net)]
     for name, formula in pairs:
         if not (formula.op == "name" and formula.value == name and name in net._measures):

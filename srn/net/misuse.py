@@ -81,7 +81,7 @@ def _misfit(function: Callable[..., Any], arguments: tuple[Any, ...], keywords: 
     try:
         signature.bind(*arguments, **keywords)
     except TypeError as problem:
-        own = [parameter for name, parameter in signature.parameters.items() if name != "self"]
+        own = [parameter for name, parameter in signature.parameters.items() if name not in ("self", "cls")]
         names = [parameter.name for parameter in own]
         usage = ", ".join(p.name + "=..." * (p.kind is p.KEYWORD_ONLY) for p in own)
         if unknown := next((keyword for keyword in keywords if keyword not in names), None):
