@@ -239,7 +239,7 @@ class _Solved:
             return 0.0, 1.0
         if self._study.reward_range is None:
             raise UsageError(
-                "a reward that is not a condition needs its range: --range LOW,HIGH (reward_range= in Python)"
+                "a reward that is not a condition needs its range: --reward-range LOW,HIGH (reward_range= in Python)"
             )
         low, high = self._study.reward_range
         if len(outside := rates[(rates < low) | (rates > high)]):

@@ -22,7 +22,7 @@ from srn.views.data import result_fields, to_csv, to_json
 @options.measure_option
 @click.option("--keep", metavar="CONDITION", help="Explore the markings in which this holds, and those just beyond.")
 @click.option("--width", type=float, help="Add the likeliest markings until the bounds are this close, relatively.")
-@click.option("--range", "reward_range", metavar="LOW,HIGH", help="The range of a reward that is not a condition.")
+@click.option("--reward-range", metavar="LOW,HIGH", help="The range of a reward that is not a condition.")
 @options.max_states_option
 @options.format_option
 @click.option("--tol", "--atol", expose_value=False, hidden=True)  # The bounds include the numerical error.
