@@ -17,7 +17,8 @@ from srn.runtime.files import read_text
 def run_script(file: str) -> Net:
     require_file(file)
     read_text(file)  # An empty or binary file gets the same error as any other.
-    search_path, arguments, running = list(sys.path), sys.argv, running_script.set(file)
+    arguments, running = sys.argv, running_script.set(file)
+    # The folder stays on the path, since workers and late imports must find the modules beside the script.
     sys.path.insert(0, str(Path(file).resolve().parent))
     sys.argv = [file]  # The command's options are not the script's.
     try:
@@ -28,7 +29,7 @@ def run_script(file: str) -> Net:
         line = (lines[-1] if lines else getattr(problem, "lineno", 0)) or 0
         raise ModelError(_cause(problem, file), Location(file, line)) from None
     finally:
-        sys.path[:], sys.argv = search_path, arguments
+        sys.argv = arguments
         running_script.reset(running)
     if not isinstance(net, Net):
         raise ModelError("the file must define a variable `net` that is an srn.Net", Location(file))

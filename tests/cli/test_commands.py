@@ -162,3 +162,9 @@ def test_check(run, file):
     assert "up + down = 1" in run("check", path).stdout
     rows = list(csv.reader(run("check", path, "--set", "lam=0", "--format", "csv").stdout.splitlines()))
     assert ["transitions that never fire", "fail", ""] in rows
+
+
+def test_a_script_may_import_its_neighbour_late(values, file):
+    file("RATE = 4", "imported_late.py")
+    rate = "lambda m: __import__('imported_late').RATE * m['a']"
+    assert values(file(SCRIPT + f"net.timed('t', a, rate={rate})", "model.py"), "-m", "mttf()") == {"mttf()": 0.25}

@@ -202,7 +202,6 @@ def test_a_file_is_named_only_while_the_net_is_still_that_file(tmp_path):
     assert "car.net" not in text
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="there is no timer signal")
 def test_an_optional_part_that_never_ends_is_left_out(report, monkeypatch):
     def slow(*_):
         while True:
@@ -212,7 +211,7 @@ def test_an_optional_part_that_never_ends_is_left_out(report, monkeypatch):
     monkeypatch.setattr(page, "check", slow)
     found = report(UNIT)
     assert "Not shown: it takes more than 0.5 seconds" in found.text["check"]
-    assert signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL
+    assert signal.getsignal(getattr(signal, "SIGVTALRM", signal.SIGTERM)) == signal.SIG_DFL
 
 
 @pytest.mark.parametrize(
