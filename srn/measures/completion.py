@@ -11,6 +11,7 @@ from srn.markov.dynamics import Dynamics
 from srn.markov.elimination import Censoring
 from srn.markov.estimate import Estimate, Goal
 from srn.markov.markovian import MarkovChain
+from srn.measures.accumulation import reward_at_most
 from srn.measures.process import Process
 from srn.measures.quantiles import cdf
 from srn.measures.work import Losses, bad_losses
@@ -21,16 +22,16 @@ from srn.runtime.kernels import Floats, Ints
 from srn.timing import jobs
 from srn.timing.laws import Fixed, Law, PhaseType
 
+_OTHER_WORK = "the completion time, with work that is repeated or not phase-type,"
+
 
 class Completion:
     def __init__(self, process: Process, speeds: Floats, work: Law, losses: dict[int, Losses]) -> None:
-        dynamics, self._work = process.dynamics, work
+        dynamics = self._dynamics = process.dynamics
+        self._work = work
+        speeds = speeds * ~dynamics.instant
         self._is_instant = isinstance(work, Fixed) and work.value == 0
-        if not (isinstance(dynamics, MarkovChain) or self._is_instant or (isinstance(work, PhaseType) and not losses)):
-            dynamics.refuse("completion times with lost or non-phase-type work")
-        self._job = Job(
-            dynamics.chain, dynamics.initial, speeds * ~dynamics.instant, np.zeros(0, np.int64), np.zeros(0, np.bool_)
-        )
+        self._job = Job(dynamics.chain, dynamics.initial, speeds, np.zeros(0, np.int64), np.zeros(0, np.bool_))
         if losses and not self._is_instant:
             if not isinstance(process.space, StateSpace):
                 raise ModelError("repeat and resample are read at the firings of a net, and a bare chain has none")
@@ -44,6 +45,7 @@ class Completion:
         if self._is_instant:
             return Estimate.exact(0.0)
         if self._product is None:
+            self._require_markov()
             return jobs.mean_time(self._job, self._work, goal)
         return self._product.total(1.0 * ~(self._done | self._product.instant), self._done, goal)
 
@@ -54,7 +56,16 @@ class Completion:
             return cdf(self._product.lifetime(self._done), times, goal)
         if np.isinf(times).any():
             raise ModelError("completion_cdf needs a finite time, unless the work is phase-type and never repeated")
+        if isinstance(self._work, Fixed) and not len(self._job.landings):
+            # The work is done when the reward reaches it.
+            amounts = np.full(len(times), -self._work.value)
+            return reward_at_most(self._dynamics, -self._job.speeds, times, amounts, goal, _OTHER_WORK)
+        self._require_markov()
         return jobs.time_cdf(self._job, self._work, times, goal)
+
+    def _require_markov(self) -> None:
+        if not isinstance(self._dynamics, MarkovChain):
+            self._dynamics.refuse(_OTHER_WORK)
 
 
 def _with_landings(space: StateSpace, speeds: Floats, losses: dict[int, Losses]) -> Job:

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from srn.errors import ModelError
-from srn.markov.estimate import Estimate, probability, stacked
-from srn.markov.markovian import MarkovChain
-from srn.markov.performability import accumulated_tail
+from srn.markov.estimate import Estimate, stacked
+from srn.measures.accumulation import reward_at_most
 from srn.measures.approximate import measure
 from srn.measures.arguments import Points
 from srn.measures.base import MARGIN, Base, Method, Tolerance
@@ -28,17 +27,9 @@ class HorizonMeasures(Base):
         """The probability that the reward over [0, t] is at most `y`: the performability distribution."""
         goal, rates = self._goal.changed(tol, atol, method), self._process.rates_only(self._reward(r))
         times, amounts = self._finite_times(t), self._points("y", y)
-        if not isinstance(self._dynamics, MarkovChain):
-            self._dynamics.refuse("the distribution of the accumulated reward")
         at, within = (grid.ravel() for grid in np.meshgrid(times.values, amounts.values, indexing="ij"))
-        chain, initial, inner = self._space.chain, self._space.initial, goal.tighter(MARGIN / 2)
-
-        def tail(upper: bool, some: Any) -> Estimate:
-            return accumulated_tail(chain, initial, rates, at[some], within[some], upper, inner)
-
-        # The smaller tail is tried first, as it mostly settles both.
-        likely = bool(np.mean(within >= at * (initial @ rates)) > 0.5)
-        found = probability(lambda some: tail(False, some), lambda some: tail(True, some), inner, likely)
+        what = "the distribution of the accumulated reward"
+        found = reward_at_most(self._dynamics, rates, at, within, goal.tighter(MARGIN / 2), what)
         return self._checked("accumulated_cdf", found, goal, times, amounts)
 
     @measure

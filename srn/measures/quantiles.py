@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 
 from srn.errors import ModelError
 from srn.markov.dynamics import Distribution
 from srn.markov.estimate import Estimate, Goal, probability, stacked
-from srn.markov.lifetime import Lifetime
 from srn.runtime.kernels import Floats
 
 _MOST_ROUNDS = 200
+
+
+@runtime_checkable
+class _MayBeBounded(Protocol):
+    def greatest(self) -> float | None:
+        """The least upper bound of the values, or None if it is not known."""
 
 
 def cdf(distribution: Distribution, points: Floats, goal: Goal, survival: bool = False) -> Estimate:
@@ -35,15 +42,18 @@ def quantiles(distribution: Distribution, levels: Floats, goal: Goal) -> Estimat
     # A level within rounding of a limit counts as that limit, as its author meant it to.
     zero = (levels <= at_zero.value + at_zero.error) & ((levels < 1) | (at_zero.scale == 0)) | (levels == 0)
     never = np.where(levels > 0.5, 1 - levels <= infinite.value + infinite.error, levels >= finite.value - finite.error)
-    if ((levels == 1) & ~zero).any() and infinite.value == 0 and not isinstance(distribution, Lifetime):
-        # A phase-type quantity has no greatest value, but a general delay may set one.
-        raise ModelError(
-            "the quantile at 1, the greatest possible value, is known only for Markov nets; use a q below 1"
-        )
+    # A phase-type quantity has no greatest value, but a general delay may set one.
+    greatest = Estimate.exact(np.inf)
+    if ((levels == 1) & ~zero).any() and infinite.value == 0 and isinstance(distribution, _MayBeBounded):
+        if (value := distribution.greatest()) is None:
+            raise ModelError(
+                "the quantile at 1, the greatest possible value, is not known for this net; use a q below 1"
+            )
+        greatest = Estimate.of(value, 1e-12 * value if value < np.inf else 0.0, "the longest way to a failure")
     inside = ~zero & ~never
     found = iter(_search(distribution, levels[inside], goal) if inside.any() else ())
     return stacked(
-        next(found) if is_inside else Estimate.exact(0.0 if is_zero else np.inf)
+        next(found) if is_inside else Estimate.exact(0.0) if is_zero else greatest
         for is_inside, is_zero in zip(inside, zero, strict=True)
     )
 
@@ -69,7 +79,7 @@ def _search(distribution: Distribution, levels: Floats, goal: Goal) -> list[Esti
     low, high, low_gap, high_gap = np.zeros(count), np.full(count, np.inf), np.zeros(count), np.zeros(count)
     points = distribution.typical() * -np.log1p(-levels)
     active, was_high = np.ones(count, np.bool_), np.zeros(count, np.bool_)
-    for _ in range(_MOST_ROUNDS):
+    for tried in range(_MOST_ROUNDS):
         gaps, doubts = excess(points, active)
         past, short = active & (gaps >= 0), active & (gaps < 0)
         # Halving the gap of an end that stays put (the Illinois rule) keeps both ends moving.
@@ -87,7 +97,9 @@ def _search(distribution: Distribution, levels: Floats, goal: Goal) -> list[Esti
             break
         with np.errstate(all="ignore"):
             between = low * (high / low) ** np.clip(low_gap / (low_gap - high_gap), 1e-3, 1 - 1e-3)
-        points = np.where(active, np.where(low == 0, high / 16, np.where(high == np.inf, low * 3, between)), points)
+        # The first steps down are short, as a transform's terms serve the points just below its horizon too.
+        lower = high / min(16, 1.9 + tried)
+        points = np.where(active, np.where(low == 0, lower, np.where(high == np.inf, low * 3, between)), points)
 
     # The error is the half-width of an interval whose ends are certainly on either side.
     errors, width = np.full(count, np.inf), goal.tol

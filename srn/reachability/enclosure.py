@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from srn.net.expression import Expr, fold
 from srn.net.operators import (
     ABS,
     AND,
@@ -20,6 +21,7 @@ from srn.net.operators import (
     MODULO,
     NEGATE,
     NOT,
+    OPCODES,
     POWER,
     UNEQUAL,
     apply,
@@ -28,6 +30,17 @@ from srn.reachability.bytecode import CALL, LOAD, TIME_REGISTER, Assembly, Code,
 from srn.runtime.kernels import Floats, inlined, kernel
 
 LOW, HIGH, JUMPS = range(3)
+
+
+def is_condition(term: Expr) -> bool:
+    """Whether a term is 0 or 1 in every marking, by its form."""
+
+    def combine(node: Expr, parts: list[bool]) -> bool:
+        if node.op in ("*", "min", "max", "if"):
+            return all(parts[1:] if node.op == "if" else parts)
+        return AND <= OPCODES.get(node.op, -1) <= AT_LEAST or (node.op == "number" and node.value in (0, 1))
+
+    return fold(term, combine)
 
 
 def new_bounds(assembly: Assembly) -> Floats:

@@ -14,10 +14,11 @@ from srn.net.definition import Transition
 from srn.net.expression import Expr, contains, fold, walk
 from srn.net.printing import show_number
 from srn.reachability.bytecode import OK, STATUS, TIME_REGISTER, Code, Machine, evaluate, look_at
-from srn.reachability.enclosure import enclose, new_bounds
+from srn.reachability.enclosure import HIGH, LOW, enclose, new_bounds
 from srn.reachability.evaluator import Evaluator
 from srn.reachability.space import StateSpace
 from srn.runtime.kernels import Floats, Ints, Mask, kernel
+from srn.timing.integration import END_OF_TIME
 
 _MOST_JUMPS = 100_000
 _MOST_SAMPLED_STATES = 64
@@ -46,7 +47,7 @@ class TimedRates:
 
     def __call__(self, time: float) -> Floats:
         rates = self._sample(self._programs, self._packed, np.array([time]))[0]
-        if not np.all((rates >= 0) & (rates < np.inf)):
+        if len(rates) and not (rates.min() >= 0 and rates.max() < np.inf):
             raise self._fault(int(np.argmin((rates >= 0) & (rates < np.inf))), time, rates)
         return rates
 
@@ -58,11 +59,19 @@ class TimedRates:
 
     def die_out(self, time: float) -> Mask:
         """The rates that by a very late time have so nearly vanished that their integrals are finite."""
-        most = np.empty(len(self._programs))
-        self._run(
-            _upper_bounds.sized(3 * self._work * len(most)), self._programs, self._packed, self._bounds, time, most
-        )
-        return most * time < 1e-3
+        return self._ranges(time, 2 * time)[:, HIGH] * time < 1e-3
+
+    def limits(self) -> Floats:
+        """The value at which each rate settles, to within rounding; NaN where it cannot be shown to."""
+        low, high = self._ranges(END_OF_TIME, 1e5 * END_OF_TIME).T
+        with np.errstate(invalid="ignore"):
+            return np.where((low >= 0) & (high - low <= 1e-15 * low), low, np.where(np.abs(high) < 1e-30, 0.0, np.nan))
+
+    def _ranges(self, first: float, last: float) -> Floats:
+        ranges = np.empty((len(self._programs), 2))
+        run = _enclose_all.sized(3 * self._work * len(ranges))
+        self._run(run, self._programs, self._packed, self._bounds, first, last, ranges)
+        return ranges
 
     def _sample(self, programs: Ints, packed: Ints, times: Floats) -> Floats:
         rates = np.empty((len(times), len(programs)))
@@ -100,16 +109,27 @@ class TimedRates:
         programs, packed = self._landmarks, self._packed[self._landmark_rows]
         count = min(_MOST_SAMPLES, 8 + int(_SAMPLES_PER_DOUBLING * (np.log2(last) - np.log2(first))))
         times = np.geomspace(first * (1 + 1e-11), last * (1 - 1e-11), count)
-        values = self._sample(programs, packed, times)
 
         def landmark(time: float, index: int) -> float:
             return float(np.nan_to_num(self._sample(programs[[index]], packed[[index]], np.array([time]))[0, 0]))
 
-        changes = np.argwhere((values[:-1] > 0) & (values[1:] <= 0) | (values[:-1] < 0) & (values[1:] >= 0))
-        found = np.sort(
-            [optimize.brentq(landmark, *times[at : at + 2], (index,), xtol=1e-300, disp=False) for at, index in changes]
-        )
-        return found[np.diff(found, prepend=first) > 1e-12 * found].tolist()
+        # The ends of a narrow pulse lie between two samples, and show only once its middle is sampled too.
+        found: list[float] = []
+        while True:
+            times = np.union1d(times, found)
+            values, is_new = self._sample(programs, packed, times), ~np.isin(times, found)
+            changes = (values[:-1] > 0) & (values[1:] <= 0) | (values[:-1] < 0) & (values[1:] >= 0)
+            if found:
+                changes &= ~(is_new[:-1] & is_new[1:])[:, np.newaxis]
+            zeros = [
+                optimize.brentq(landmark, *times[at : at + 2], (index,), xtol=1e-300, disp=False)
+                for at, index in np.argwhere(changes)
+            ]
+            known = np.sort([*found, *zeros])
+            known = known[np.diff(known, prepend=first) > 1e-12 * known].tolist()
+            if len(known) <= len(found) or len(known) > _MOST_SAMPLES:
+                return known
+            found = known
 
     def unintegrable(self, row: int, time: float) -> ModelError:
         transition = self._transitions[self._which[row]]
@@ -161,12 +181,13 @@ def _sample(code: Code, machine: Machine, programs: Ints, packed: Ints, times: F
 
 
 @kernel
-def _upper_bounds(
-    code: Code, machine: Machine, programs: Ints, packed: Ints, bounds: Floats, time: float, out: Floats
+def _enclose_all(
+    code: Code, machine: Machine, programs: Ints, packed: Ints, bounds: Floats, first: float, last: float, out: Floats
 ) -> float:
     for row in range(len(programs)):
         look_at(machine, packed, row)
-        out[row] = enclose(code, machine, programs[row], bounds, time, 2 * time)[0]
+        out[row, HIGH] = enclose(code, machine, programs[row], bounds, first, last)[0]
+        out[row, LOW] = bounds[code.programs[programs[row], 2], LOW]
     return 0.0
 
 

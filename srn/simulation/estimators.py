@@ -13,18 +13,20 @@ from srn.measures.arguments import Points, read_points
 from srn.measures.work import read_losses, read_work
 from srn.net.binding import BoundNet, RewardParts
 from srn.net.expression import Expr, contains, fold, number
-from srn.net.operators import AND, AT_LEAST, OPCODES
 from srn.net.validation import DEFAULT_FAILURE, DEFAULT_LEVEL
+from srn.reachability.enclosure import is_condition
+from srn.reachability.space import impulse_rate
 from srn.runtime.kernels import Floats
 from srn.simulation import statistics
 from srn.simulation.experiment import Design, level_order
+from srn.simulation.state import EARNED, EXITS, NOT_FAILED, RATE, Records
 from srn.simulation.statistics import Tally
-from srn.simulation.trajectory import EARNED, EXITS, NOT_FAILED, RATE, Records
+from srn.timing.quadrature import SAME_INSTANT
 
 STEADY, HORIZON, FAILURE = "steady", "horizon", "failure"
 #: A run for the steady state is cut into this many batches, and the first is the warm-up.
 BATCHES = 5
-_SAME = 1 + 1e-12
+_SAME = 1 + SAME_INSTANT
 _NUMBERS = ("t", "y", "q", "k", "n")
 
 Interval = Callable[[Tally, float], tuple[Floats, Floats]]
@@ -90,7 +92,7 @@ class Estimators:
     def at(self, r: Expr, t: Points) -> Estimator:
         reward = self._as_rate(self._reward(r))
         rates = self._observed(reward, t, RATE)
-        interval = statistics.proportion if _is_truth(reward.rate) else _mean_in(_plausible_size(reward.rate))
+        interval = statistics.proportion if is_condition(reward.rate) else _mean_in(_plausible_size(reward.rate))
         return Estimator(HORIZON, rates, interval, (t,))
 
     def accumulated(self, r: Expr, t: Points) -> Estimator:
@@ -139,12 +141,21 @@ class Estimators:
         return failed._replace(samples=lambda records: 1 - failed.samples(records))
 
     def failure_density(self, t: Points) -> Estimator:
-        raise ModelError(
-            "simulation cannot estimate a density at one instant without bias; take the mean over a window, as in "
-            "(unreliability(t + d) - unreliability(t)) / d, or use srn solve, with --phases N if need be"
-        )
+        return self._density(t, given_survival=False)
 
-    hazard_rate = failure_density
+    def hazard_rate(self, t: Points) -> Estimator:
+        return self._density(t, given_survival=True)
+
+    def _density(self, t: Points, given_survival: bool) -> Estimator:
+        if not t.values.all():
+            raise ModelError("simulation finds a density from the failures on both sides of a time; use a time above 0")
+        design = self.designs[FAILURE]
+        design.horizon = max(design.horizon, (1 + statistics.WIDEST_WINDOW) * t.values.max())
+
+        def interval(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
+            return statistics.density(tally, t.values, confidence, given_survival)
+
+        return Estimator(FAILURE, lambda records: records.times[:, np.newaxis], interval, (t,), True)
 
     def total(self, r: Expr) -> Estimator:
         return self._reward_until_failure(self._reward(r))
@@ -213,16 +224,19 @@ class Estimators:
 
     def _as_rate(self, reward: RewardParts) -> RewardParts:
         """A reward with its impulses as rates, which only an exponential transition has."""
-        net, total = self._net, reward.rate
-        for name, size in reward.impulses.items():
+        net = self._net
+        for name in reward.impulses:
             transition = net.transitions[net.transition_index[name]]
             if transition.immediate or transition.rate is None or contains(transition.rate, "time"):
                 raise ModelError(
-                    f"simulation cannot see how fast '{name}' fires at one instant; use accumulated() or average()"
+                    f"simulation cannot see how fast '{name}' fires at one instant; take the mean over a window, as in "
+                    "(accumulated(r, t + d) - accumulated(r, t)) / d, or use srn solve"
                 )
-            rate = net.firing_rate(transition)
-            total = net.term("+", total, net.term("if", rate, net.term("*", rate, size), rate))
-        return RewardParts(total, {})
+        return (
+            RewardParts(net.term("+", reward.rate, impulse_rate(net, reward.impulses)), {})
+            if reward.impulses
+            else reward
+        )
 
     def _after_warm_up(self, records: Records, column: int) -> Floats:
         times = self.designs[STEADY].times
@@ -314,7 +328,3 @@ def _within(samples: Floats, limits: Points) -> Floats:
 def _powers(samples: Floats, orders: Points) -> Floats:
     with np.errstate(over="ignore"):
         return (samples[..., np.newaxis] ** orders.values).reshape(len(samples), -1)
-
-
-def _is_truth(term: Expr) -> bool:
-    return AND <= OPCODES.get(term.op, -1) <= AT_LEAST

@@ -33,12 +33,15 @@ from srn.reachability.evaluator import describe_marking, why_no_value
 from srn.reachability.functions import Marking
 from srn.reachability.rules import CompiledNet
 from srn.runtime.kernels import Floats, Ints
-from srn.simulation import trajectory
-from srn.simulation.trajectory import BAD_LOSS, ENDLESS, FIRINGS, NO_NUMBERS, RUN, Plan, Records, Run, play
+from srn.simulation.loops import refuse_endless_loop
+from srn.simulation.state import BAD_LOSS, ENDLESS, FIRINGS, HAS_FIRED, NO_NUMBERS, NOW, RUN, STEPS, Plan, Records, Run
+from srn.simulation.trajectory import play
 from srn.timing.laws import Law
 
 #: A run that takes more steps than this is taken never to end.
 MAX_STEPS_PER_RUN = 50_000_000
+# After so many steps in which no time has passed, the markings ahead are searched for a loop with no way out.
+_SUSPICIOUS_STEPS = 100_000
 _STEPS_PER_CALL = 30_000_000
 _MOST_BUFFERED = 1 << 20
 
@@ -135,10 +138,15 @@ class Experiment:
         run, machine, afresh = self._new_run(numbers), self._compiled.machine(), True
         steps = max(1, _STEPS_PER_CALL // (20 + len(self._net.transitions) + len(self._compiled.code.instructions)))
         # Always compiled: Python's exp and pow may differ in the last bit, and a seed must give one result.
-        kernel = play.sized(math.inf)
+        kernel, since, checked = play.sized(math.inf), (0, 0.0, 0), False
         while run.counts[RUN] < runs and not (cancelled and cancelled.is_set()):
             kernel(self._plan, self._compiled.rules, self._compiled.code, machine, run, records, steps, afresh)
             status, afresh = machine.report[STATUS], False
+            if (run.counts[RUN], run.values[NOW]) != since[:2]:
+                since, checked = (run.counts[RUN], run.values[NOW], run.counts[STEPS]), False
+            if status == ENDLESS or (not checked and run.counts[STEPS] - since[2] > _SUSPICIOUS_STEPS):
+                checked = True
+                refuse_endless_loop(self._net, self._compiled.layout.unpack(run.marking[0]).tolist(), run.values[NOW])
             if status == NO_NUMBERS:
                 numbers.refill(int(machine.report[SUBJECT]))
             elif status == UNKNOWN_ANSWER:
@@ -174,11 +182,13 @@ class Experiment:
     def _fault(self, machine: Machine, run: Run) -> SrnError:
         net, status, compiled = self._net, machine.report[STATUS], self._compiled
         tokens = compiled.layout.unpack(run.marking[0]).tolist()
-        marking, now = f"the marking {describe_marking(net, tokens)}", run.values[trajectory.NOW]
+        marking, now = f"the marking {describe_marking(net, tokens)}", run.values[NOW]
         if status == ENDLESS:
+            fired = (t for t, history in zip(net.transitions, run.history, strict=True) if history & HAS_FIRED)
+            immediates = [f"'{transition.name}'" for transition in fired if transition.immediate][:8]
             cause = (
-                "immediate transitions may loop for ever"
-                if now == 0
+                f"the immediate transitions {', '.join(immediates)} may fire for ever"
+                if immediates and now == 0
                 else "its end may be too rare or too late to simulate, or may never come"
             )
             return LimitError(

@@ -11,6 +11,8 @@ from scipy import special
 from srn.runtime.kernels import Floats
 
 _FEW = 3
+#: The most that a density's window reaches on each side, as a share of the time.
+WIDEST_WINDOW = 0.25
 
 
 class Tally(NamedTuple):
@@ -45,11 +47,38 @@ class Tally(NamedTuple):
 
 def proportion(tally: Tally, confidence: float) -> tuple[Floats, Floats]:
     """The share of ones, and the longer arm of its exact (Clopper-Pearson) interval."""
-    runs, tail = tally.runs, (1 - confidence) / 2
-    ones = np.rint(tally.mean * runs)
+    ones = np.rint(tally.mean * tally.runs)
+    (low, high), share = _shares(ones, tally.runs, confidence), ones / tally.runs
+    return share, np.maximum(high - share, share - low)
+
+
+def _shares(ones: Floats, runs: Floats | int, confidence: float) -> tuple[Floats, Floats]:
+    tail = (1 - confidence) / 2
     low = np.where(ones > 0, special.betaincinv(np.maximum(ones, 1), runs - ones + 1, tail), 0.0)
-    high = np.where(ones < runs, special.betaincinv(ones + 1, np.maximum(runs - ones, 1), 1 - tail), 1.0)
-    return ones / runs, np.maximum(high - ones / runs, ones / runs - low)
+    return low, np.where(ones < runs, special.betaincinv(ones + 1, np.maximum(runs - ones, 1), 1 - tail), 1.0)
+
+
+def density(tally: Tally, points: Floats, confidence: float, given_survival: bool) -> tuple[Floats, Floats]:
+    """The density at some points above 0, or with `given_survival` the hazard, from a window on each side of each.
+
+    Where it rises or falls it lies between its means over the two windows, so an interval that holds both allows for
+    the bias. The windows shrink as the runs grow, and where the samples are dense.
+    """
+    ordered = np.sort(np.concatenate(tally.kept)[:, 0])
+    runs, middle = len(ordered), np.searchsorted(ordered, points, side="right")
+    enough = math.ceil(runs ** (2 / 3))
+    padded = np.pad(ordered, enough + 1, constant_values=(-np.inf, np.inf))
+    nearest = np.minimum(points - padded[middle], padded[middle + 2 * enough + 1] - points)
+    widths = np.minimum(points * min(WIDEST_WINDOW, 2 * enough / runs), np.maximum(nearest, 1e-9 * points))
+    first, last = (np.searchsorted(ordered, points + side * widths, side="right") for side in (-1, 1))
+    counts = np.array([middle - first, last - middle])
+    at_risk = np.array([runs - first, runs - middle]) if given_survival else np.full(counts.shape, runs)
+    with np.errstate(all="ignore"):
+        shares = np.array([counts / at_risk, *_shares(counts, at_risk, confidence)])
+        found, low, high = (-np.log1p(-shares) if given_survival else shares) / widths
+        value = found.mean(axis=0)
+        error = np.maximum(high.max(axis=0) - value, value - low.min(axis=0))
+    return value, np.where(np.isfinite(value), error, np.inf)
 
 
 def mean(tally: Tally, confidence: float, unit: Floats | float = 0.0) -> tuple[Floats, Floats]:

@@ -24,8 +24,8 @@ from srn.runtime.progress import progress
 from srn.runtime.workers import Workers, workers
 from srn.simulation.estimators import BATCHES, STEADY, Estimator, Estimators
 from srn.simulation.experiment import Experiment
+from srn.simulation.state import WAS_ENABLED
 from srn.simulation.statistics import Tally
-from srn.simulation.trajectory import WAS_ENABLED
 
 DEFAULT_RUNS = 10_000
 #: With `precision` and no `runs`, this is the most.

@@ -6,103 +6,50 @@ more random numbers or a Python function's answer, and do the step again with th
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from srn.reachability.bytecode import (
-    BAD_VALUE,
     NO_PROGRAM,
     OK,
     STATUS,
-    STORE_FULL,
-    TIME_REGISTER,
     Code,
     Machine,
     evaluate,
     look_at,
     stop,
 )
-from srn.reachability.enclosure import enclose
-from srn.reachability.firing import Choice, Rules, find_enabled, fire, has_concession, total_rate
-from srn.runtime.kernels import Floats, Ints, inlined, kernel
-
-NO_NUMBERS, ENDLESS, BAD_READING, BAD_LOSS = range(STORE_FULL + 1, STORE_FULL + 5)
-UNIFORM, EXPONENTIAL, WORK, FIRST_CLOCK = range(4)
-RUN, OBSERVED, STEPS, FIRINGS = range(4)
-NOW, WIDTH, NEXT_WIDTH, WORK_NEEDED, WORK_DONE = range(5)
-RATE, EARNED, EXITS = range(3)
-WAS_ENABLED, HAS_FIRED = 1, 2
-NOT_FAILED = -1
-_SAME_INSTANT = 1e-12
-_NULL, _END = -1, -2
-
-
-class Plan(NamedTuple):
-    """What to play and what to record. Programs that do not apply are `NO_PROGRAM`."""
-
-    initial: Ints
-    #: For each transition: its clock or -1, and the programs of its time-dependent rate, `repeat` and `resample`.
-    timing: Ints
-    #: For each clock: its transition, and 1 if it keeps its age.
-    clocks: Ints
-    rewards: Ints
-    #: Rows of (reward, program); those of a transition start at its entry in `impulse_starts`.
-    impulses: Ints
-    impulse_starts: Ints
-    #: The conditions of the failures, then of the operational levels. Empty if failures do not end a run.
-    levels: Ints
-    failure_count: int
-    until_failure: bool
-    #: Whether a run ends when the first reward has done the job's work.
-    until_done: bool
-    times: Floats
-    horizon: float
-    most_steps: int
-    #: Whether a run just ends, and is no error, after `most_steps`.
-    is_pilot: bool
-
-
-class Run(NamedTuple):
-    """The run in progress."""
-
-    marking: Ints
-    successor: Ints
-    counts: Ints
-    values: Floats
-    #: For each clock: when it expires while it runs, and how long it still has while it is paused; else NaN.
-    deadlines: Floats
-    remainders: Floats
-    #: For each reward: its rate, what it has earned, and how often it has dropped to 0.
-    rewards: Floats
-    pending: Floats
-    #: Random numbers in streams: rows of (next, end) in `numbers`.
-    numbers: Floats
-    streams: Ints
-    choice: Choice
-    bounds: Floats
-    history: Ints
-
-
-class Records(NamedTuple):
-    #: [run, time, reward] holds a row of `Run.rewards`.
-    observed: Floats
-    #: At the end of each run: its time (infinite if it has no end), its failure, and the rows of `Run.rewards`.
-    times: Floats
-    failures: Ints
-    rewards: Floats
-    #: [run, level] says whether the level was entered.
-    entered: Ints
-
-
-@inlined
-def _draw(run: Run, machine: Machine, stream: int) -> float:
-    position = run.streams[stream, 0]
-    if position >= run.streams[stream, 1]:
-        stop(machine, NO_NUMBERS, stream, 0, 0.0)
-        return 0.5
-    run.streams[stream, 0] = position + 1
-    return run.numbers[position]
+from srn.reachability.firing import Rules, find_enabled, fire, has_concession, total_rate
+from srn.runtime.kernels import inlined, kernel
+from srn.simulation.events import next_event, pause, pick, set_clocks
+from srn.simulation.state import (
+    BAD_LOSS,
+    BAD_READING,
+    EARNED,
+    END,
+    ENDLESS,
+    EXITS,
+    EXPONENTIAL,
+    FIRINGS,
+    HAS_FIRED,
+    NEXT_WIDTH,
+    NOT_FAILED,
+    NOW,
+    OBSERVED,
+    RATE,
+    RUN,
+    STEPS,
+    UNIFORM,
+    WAS_ENABLED,
+    WIDTH,
+    WORK,
+    WORK_DONE,
+    WORK_NEEDED,
+    Plan,
+    Records,
+    Run,
+    draw,
+)
+from srn.timing.quadrature import SAME_INSTANT
 
 
 @inlined
@@ -123,111 +70,6 @@ def _begin(plan: Plan, run: Run) -> None:
         run.deadlines[clock] = run.remainders[clock] = np.nan
     for reward in range(len(run.rewards)):
         run.rewards[reward, RATE] = run.rewards[reward, EARNED] = run.rewards[reward, EXITS] = 0.0
-
-
-@inlined
-def _pause(plan: Plan, run: Run, clock: int) -> None:
-    if not plan.clocks[clock, 1]:
-        run.remainders[clock] = np.nan
-    elif run.deadlines[clock] == run.deadlines[clock]:
-        run.remainders[clock] = run.deadlines[clock] - run.values[NOW]
-    run.deadlines[clock] = np.nan
-
-
-@inlined
-def _set_clocks(plan: Plan, run: Run, machine: Machine, count: int) -> float:
-    """Run the clocks of the enabled transitions, stop the others, and return the first deadline."""
-    choice, first, position = run.choice, np.inf, 0
-    for clock in range(len(run.deadlines)):
-        # Clocks and choices are both in the order of the net's transitions.
-        while position < count and choice.transitions[position] < plan.clocks[clock, 0]:
-            position += 1
-        if position == count or choice.transitions[position] != plan.clocks[clock, 0]:
-            _pause(plan, run, clock)
-            continue
-        choice.rates[position] = 0.0
-        if run.deadlines[clock] != run.deadlines[clock]:
-            delay = run.remainders[clock]
-            if delay != delay:
-                delay = _draw(run, machine, FIRST_CLOCK + clock)
-            if machine.report[STATUS] == OK:
-                run.deadlines[clock] = run.values[NOW] + delay
-        first = min(first, run.deadlines[clock])
-    return first
-
-
-@inlined
-def _expiring(plan: Plan, run: Run, deadline: float, chance: float) -> int:
-    """One of the clocks that expire at the deadline, each as likely as the others."""
-    due, chosen = 0, 0
-    for clock in range(len(run.deadlines)):
-        due += run.deadlines[clock] <= deadline * (1 + _SAME_INSTANT)
-    wanted = int(chance * due)
-    for clock in range(len(run.deadlines)):
-        if run.deadlines[clock] <= deadline * (1 + _SAME_INSTANT):
-            chosen = clock if wanted == 0 else chosen
-            wanted -= 1
-    return plan.clocks[chosen, 0]
-
-
-@inlined
-def _pick(choice: Choice, count: int, point: float) -> int:
-    for index in range(count):
-        point -= choice.rates[index]
-        if point < 0:
-            return choice.transitions[index]
-    return _NULL
-
-
-@kernel
-def _window(
-    code: Code, machine: Machine, timing: Ints, choice: Choice, count: int, bounds: Floats, values: Floats
-) -> tuple[float, float]:
-    """The end of a span of time from now, and a bound on the time-dependent rates in it that is not far too high."""
-    start, width = max(values[NOW], 1e-300), values[WIDTH]
-    while True:
-        end, bound = max(start + width, start * (1 + 1e-15)), 0.0
-        for index in range(count):
-            program = timing[choice.transitions[index], 1]
-            if program != NO_PROGRAM:
-                most = enclose(code, machine, program, bounds, start, end)[0]
-                bound += most if most >= 0 else np.inf
-        if bound == 0 or bound * (end - start) <= 3 or machine.report[STATUS] != OK:
-            # A span that had to be cut short has something steep just ahead.
-            values[NEXT_WIDTH] = width if width < values[WIDTH] else max(2 * width, min(1 / bound, 1e30 * end))
-            return end, bound
-        if width <= 1e-15 * start:
-            values[NEXT_WIDTH] = 2 * width
-            return end, 3e15 / start  # A pole, or a rate with no value: trying it shows which.
-        # The bound may come from a pulse far ahead, so the span shrinks no faster than it must.
-        width = min(width / 2, max(2 / bound, min(width / 4, np.sqrt(width) * np.sqrt(start))))
-
-
-@inlined
-def _next_event(plan: Plan, run: Run, code: Code, machine: Machine, count: int, deadline: float) -> tuple[float, int]:
-    """The time of the next event and its transition. Time-dependent rates are thinned, so it may be `_NULL`."""
-    choice, total, ageing = run.choice, 0.0, False
-    for index in range(count):
-        if plan.timing[choice.transitions[index], 1] == NO_PROGRAM:
-            total += choice.rates[index]
-        else:
-            ageing = True
-    end, bound = _window(code, machine, plan.timing, choice, count, run.bounds, run.values) if ageing else (np.inf, 0.0)
-    time = run.values[NOW] + _draw(run, machine, EXPONENTIAL) / (total + bound) if total + bound > 0 else np.inf
-    if end < min(time, deadline):
-        return (end, _NULL) if end < 1e300 else (np.inf, _END)
-    if deadline <= time:
-        return deadline, _END if deadline == np.inf else _expiring(plan, run, deadline, _draw(run, machine, UNIFORM))
-    if ageing and time <= plan.horizon:
-        look_at(machine, run.marking, 0)
-        machine.registers[TIME_REGISTER] = max(time, 1e-300)
-        for index in range(count):
-            program = plan.timing[choice.transitions[index], 1]
-            if program != NO_PROGRAM:
-                choice.rates[index] = evaluate(code, machine, program)
-                if not 0 <= choice.rates[index] < np.inf:
-                    stop(machine, BAD_VALUE, choice.transitions[index], program, choice.rates[index])
-    return time, _pick(choice, count, _draw(run, machine, UNIFORM) * (total + bound))
 
 
 @inlined
@@ -253,7 +95,7 @@ def _level(plan: Plan, run: Run, rules: Rules, code: Code, machine: Machine, cou
 def _pass_time(plan: Plan, run: Run, records: Records, until: float) -> None:
     """Earn the rewards up to a time, and record them at the times that are passed."""
     number, now = run.counts[RUN], run.values[NOW]
-    while run.counts[OBSERVED] < len(plan.times) and plan.times[run.counts[OBSERVED]] * (1 + _SAME_INSTANT) < until:
+    while run.counts[OBSERVED] < len(plan.times) and plan.times[run.counts[OBSERVED]] * (1 + SAME_INSTANT) < until:
         for reward in range(len(run.rewards)):
             row = records.observed[number, run.counts[OBSERVED], reward]
             row[RATE], row[EXITS] = run.rewards[reward, RATE], run.rewards[reward, EXITS]
@@ -288,7 +130,7 @@ def _loss(plan: Plan, run: Run, code: Code, machine: Machine, transition: int) -
         repeat, resample = resample, evaluate(code, machine, plan.timing[transition, column])
     if not (repeat >= 0 and resample >= 0 and repeat + resample <= 1 + 1e-12):
         stop(machine, BAD_LOSS, transition, 0, 0.0)
-    chance = _draw(run, machine, UNIFORM)
+    chance = draw(run, machine, UNIFORM)
     return 1 if chance < repeat else 2 if chance < repeat + resample else 0
 
 
@@ -312,15 +154,15 @@ def play(
         look_at(machine, run.marking, 0)
         uniforms, exponentials = run.streams[UNIFORM, 0], run.streams[EXPONENTIAL, 0]
         count, vanishing = find_enabled(rules, code, machine, choice)
-        time, transition, level, loss, failed = run.values[NOW], _END, 0, 0, False
+        time, transition, level, loss, failed = run.values[NOW], END, 0, 0, False
         if vanishing:
             for clock in range(len(run.deadlines)):
                 holds = plan.clocks[clock, 1] or has_concession(rules, code, machine, plan.clocks[clock, 0])
                 if not holds and machine.report[STATUS] == OK:
-                    _pause(plan, run, clock)
+                    pause(plan, run, clock)
             transition = choice.transitions[0]
             if count > 1:
-                transition = _pick(choice, count, _draw(run, machine, UNIFORM) * total_rate(choice, count))
+                transition = pick(choice, count, draw(run, machine, UNIFORM) * total_rate(choice, count))
         else:
             if plan.until_failure:
                 level = _level(plan, run, rules, code, machine, count)
@@ -330,11 +172,11 @@ def play(
             if plan.until_done and run.pending[0, 0] < 0:
                 stop(machine, BAD_READING, 0, plan.rewards[0], run.pending[0, 0])
             if plan.until_done and run.values[WORK_NEEDED] != run.values[WORK_NEEDED] and machine.report[STATUS] == OK:
-                amount = _draw(run, machine, WORK)
+                amount = draw(run, machine, WORK)
                 run.values[WORK_NEEDED] = amount if machine.report[STATUS] == OK else np.nan
             if not failed and machine.report[STATUS] == OK:
-                time, transition = _next_event(plan, run, code, machine, count, _set_clocks(plan, run, machine, count))
-        beyond = time > plan.horizon * (1 + _SAME_INSTANT)
+                time, transition = next_event(plan, run, code, machine, count, set_clocks(plan, run, machine, count))
+        beyond = time > plan.horizon * (1 + SAME_INSTANT)
         if transition >= 0 and not beyond:
             fire(rules, code, machine, transition, run.successor, 0)
             for entry in range(plan.impulse_starts[transition], plan.impulse_starts[transition + 1]):
@@ -359,13 +201,13 @@ def play(
             if plan.until_done:
                 missing, speed = run.values[WORK_NEEDED] - run.values[WORK_DONE], run.rewards[0, RATE]
                 done_at = run.values[NOW] + (missing / speed if missing > 0 else 0.0)
-                if done_at <= time * (1 + _SAME_INSTANT) and done_at < np.inf:
+                if done_at <= time * (1 + SAME_INSTANT) and done_at < np.inf:
                     _finish(plan, run, records, done_at, NOT_FAILED)
                     continue
             before = run.values[NOW]
             run.values[WIDTH] = run.values[NEXT_WIDTH]
             _pass_time(plan, run, records, time)
-            if beyond or transition == _END:
+            if beyond or transition == END:
                 _finish(plan, run, records, before if plan.is_pilot else np.inf, NOT_FAILED)
                 continue
         if transition >= 0:

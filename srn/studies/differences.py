@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,17 @@ from srn.runtime.recent import Recent
 DIFFERENCES = "differences"
 # A derivative is good enough when its error is this share of it, or moves the elasticity by this much.
 _RELATIVE, _IN_ELASTICITY = 1e-6, 1e-8
+#: From this multiple of a good enough error, a derivative gets a warning.
+UNCERTAIN = 1e3
 _NOTHING = 1e-40  # A parameter of 0 has no elasticity to judge by.
 #: The steps to try, as shares of the parameter.
 _SHARES = (1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
 #: Weights by offset: the central formula, and the two one-sided ones for the edges of a parameter's range.
 _STENCILS = ({1: 0.5, -1: -0.5}, {1: 2.0, 2: -0.5, 0: -1.5}, {-1: -2.0, -2: 0.5, 0: 1.5})
 _MOST_KEPT_MODELS, _MOST_KEPT_STATES = 200, 100_000
+
+#: A measure at a value of the parameter.
+Solve = Callable[[float], Result]
 
 
 def badness(derivative: Result, result: Result, at: float) -> float:
@@ -45,49 +51,39 @@ class Differences:
 
     def __init__(self, model: Measures, net: BoundNet, tightening: float) -> None:
         self._net, self._reuser = net, Reuser()
-        self._recipe = dataclasses.replace(model._recipe, tol=model._goal.tol / tightening, atol=None)
+        self._recipe, tol = model._recipe, model._goal.tol
+        # An integration pays for each digit, so it is made tighter only for a derivative that needs it.
+        self._tolerances = sorted(
+            {tol / tightening, tol} if model._dynamics.kind == "time-dependent" else {tol / tightening}
+        )[::-1]
         kept = int(np.clip(_MOST_KEPT_STATES // model._space.chain.size, 1, _MOST_KEPT_MODELS))
         self._models: Recent[Measures] = Recent(kept)
 
     def derivative(self, expr: Expr, param: str, result: Result) -> Result:
+        for tol in self._tolerances:
+            best = self._at_tolerance(functools.partial(self._solve, expr, param, tol), param, result)
+            if badness(best, result, self._net.params[param]) <= UNCERTAIN:
+                break
+        return best
+
+    def _at_tolerance(self, solve: Solve, param: str, result: Result) -> Result:
         at = self._net.params[param]
         best = Result(np.nan * result.value, np.inf, DIFFERENCES, result.axes)
         for share in _SHARES:
-            if (found := self._extrapolated(expr, param, share * (abs(at) or 1e-2))) is None:
+            if (found := _extrapolated(solve, at, share * (abs(at) or 1e-2))) is None:
                 continue
             slope, correction, noise = found
             error = np.nan_to_num(correction + noise, nan=np.inf, posinf=np.inf)
             candidate = Result(slope, error, DIFFERENCES, result.axes)
             best = min(candidate, best, key=lambda each: badness(each, result, at))
-            if np.all(correction <= np.maximum(noise, 10 * _RELATIVE * np.abs(slope))):
+            if np.all(correction <= np.maximum(10 * noise, 10 * _RELATIVE * np.abs(slope))):
                 break  # A smaller step would only add noise.
         return best
 
-    def _extrapolated(self, expr: Expr, param: str, step: float) -> tuple[Floats, Floats, Floats] | None:
-        """The slope, and its errors from the step and from the solvers. None if no formula's points can be solved."""
-        for stencil in _STENCILS:
-            try:
-                wide, _ = self._slope(expr, param, step, stencil)
-                narrow, noise = self._slope(expr, param, step / 2, stencil)
-            except SrnError:
-                continue
-            with np.errstate(invalid="ignore"):
-                return narrow + (narrow - wide) / 3, np.abs(narrow - wide) / 3, 2 * noise
-        return None
-
-    def _slope(self, expr: Expr, param: str, step: float, stencil: dict[int, float]) -> tuple[Floats, Floats]:
-        at = self._net.params[param]
-        step = 2.0 ** math.floor(math.log2(step))  # A power of two is added without rounding.
-        terms = [(weight, self._solve(expr, param, at + offset * step)) for offset, weight in stencil.items()]
-        with np.errstate(invalid="ignore"):
-            slope = sum(weight * result.value for weight, result in terms)
-        noise = sum(abs(weight) * (result.error + np.spacing(np.abs(result.value))) for weight, result in terms)
-        return np.asarray(slope / step), np.asarray(noise / step)
-
-    def _solve(self, expr: Expr, param: str, value: float) -> Result:
+    def _solve(self, expr: Expr, param: str, tol: float, value: float) -> Result:
         def best(name: str, arguments: dict[str, Any]) -> Result:
             try:
-                return model._solver()(name, arguments)
+                return model._solver(tol, 0.0)(name, arguments)
             except AccuracyError as miss:
                 if miss.result is None:
                     raise
@@ -101,3 +97,25 @@ class Differences:
         model = self._recipe.build(Measures, BoundNet(self._net.net, {param: value}), self._reuser.explore)
         model._comparison = None  # The error of an approximation is alike on both sides, and is no noise.
         return model
+
+
+def _extrapolated(solve: Solve, at: float, step: float) -> tuple[Floats, Floats, Floats] | None:
+    """The slope, and its errors from the step and from the solvers. None if no formula's points can be solved."""
+    for stencil in _STENCILS:
+        try:
+            wide, _ = _slope(solve, at, step, stencil)
+            narrow, noise = _slope(solve, at, step / 2, stencil)
+        except SrnError:
+            continue
+        with np.errstate(invalid="ignore"):
+            return narrow + (narrow - wide) / 3, np.abs(narrow - wide) / 3, 2 * noise
+    return None
+
+
+def _slope(solve: Solve, at: float, step: float, stencil: dict[int, float]) -> tuple[Floats, Floats]:
+    step = 2.0 ** math.floor(math.log2(step))  # A power of two is added without rounding.
+    terms = [(weight, solve(at + offset * step)) for offset, weight in stencil.items()]
+    with np.errstate(invalid="ignore"):
+        slope = sum(weight * result.value for weight, result in terms)
+    noise = sum(abs(weight) * (result.error + np.spacing(np.abs(result.value))) for weight, result in terms)
+    return np.asarray(slope / step), np.asarray(noise / step)

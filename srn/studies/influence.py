@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from srn.errors import UsageError
 from srn.markov.chain import ROUNDOFF
 from srn.measures.listing import point_name, points
 from srn.measures.result import Result
-from srn.measures.table import Tabular
+from srn.measures.table import TabularMapping
 from srn.net.misuse import explained
 from srn.runtime.files import FilePath
 
@@ -55,20 +54,12 @@ def _elasticity(result: Result, slope: Result, at: float) -> Result:
     return Result(value, np.nan_to_num(error, posinf=np.inf), slope.method, result.axes)
 
 
-class Sensitivity(Tabular, Mapping[str, Influence]):
+class Sensitivity(TabularMapping[Influence]):
     """For each measure, its `result`, `derivatives` and `elasticities`: `found["life"].elasticities["lam"]`."""
 
     def __init__(self, net: str, params: dict[str, float], influences: dict[str, Influence]) -> None:
-        self._net, self._params, self._influences = net, params, influences
-
-    def __getitem__(self, name: str) -> Influence:
-        return self._influences[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._influences)
-
-    def __len__(self) -> int:
-        return len(self._influences)
+        super().__init__(influences)
+        self._net, self._params = net, params
 
     @property
     def derivatives(self) -> dict[str, Result]:

@@ -20,7 +20,7 @@ from srn.reachability.space import StateSpace
 from srn.runtime.notices import collected_warnings
 from srn.runtime.progress import progress
 from srn.runtime.recent import Recent
-from srn.studies.differences import Differences, badness
+from srn.studies.differences import UNCERTAIN, Differences, badness
 from srn.studies.edges import JUMPS, Edge
 from srn.studies.gradients import Gradients
 from srn.studies.influence import Influence, Sensitivity, ranked
@@ -28,9 +28,8 @@ from srn.studies.smoothness import smooth_params
 
 EXACT = "exact, by the adjoint"
 NOT_FINITE = "none, as the measure is not finite"
-# As multiples of an error that is good enough. An exact derivative's bound is far above its true error, so it is kept
-# up to the first; any derivative gets a warning from the second.
-_KEPT, _UNCERTAIN = 1e2, 1e3
+# An exact derivative's bound is far above its true error, so it is kept up to this multiple of a good enough one.
+_KEPT = 1e2
 
 
 class NoParametersError(ModelError):
@@ -116,6 +115,6 @@ class _Analysis:
         best = self._differences.derivative(expr, param, result)
         if exact is not None and badness(exact, result, at) < badness(best, result, at):
             best = exact
-        if badness(best, result, at) > _UNCERTAIN:
+        if badness(best, result, at) > UNCERTAIN:
             warn(f"the derivative of '{name}' by '{param}' is uncertain: {best!r}")
         return best

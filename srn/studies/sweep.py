@@ -8,6 +8,7 @@ import math
 import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -39,14 +40,15 @@ _MOST_POINTS_A_TASK = 32
 _thread = threading.local()
 
 
-class Point(NamedTuple):
+@dataclass(frozen=True)
+class Point:
     """The measures that were computed at some parameter values, and in `error` why any others were not."""
 
     params: dict[str, float]
     measures: dict[str, Result]
-    error: str | None = None
-    status: int = 0
-    warnings: tuple[str, ...] = ()
+    error: str | None
+    _status: int = field(repr=False)
+    _warnings: tuple[str, ...] = field(repr=False)
 
 
 class Sweep(Tabular):
@@ -66,7 +68,7 @@ class Sweep(Tabular):
     """
 
     def __init__(self, net: str, over: dict[str, Floats], names: Sequence[str]) -> None:
-        self.net, self.over, self.names = net, over, list(names)
+        self._net, self.over, self._names = net, over, list(names)
         self.points: list[Point] = []
         self._stopped_by: BaseException | None = None
 
@@ -82,20 +84,20 @@ class Sweep(Tabular):
         """Plot lines over one parameter, or a heat map over two. The options and the outcome are those of a curve's."""
         from srn.plots.sweeps import plot_sweep
 
-        values, errors = ({name: self._grid(name, field) for name in self.names} for field in ("value", "error"))
+        values, errors = ({name: self._grid(name, part) for name in self._names} for part in ("value", "error"))
         axes = {name: result.axes for point in self.points for name, result in point.measures.items()}
-        return plot_sweep(self.over, values, errors=errors, axes=axes, title=self.net, ax=ax)._saved(path)
+        return plot_sweep(self.over, values, errors=errors, axes=axes, title=self._net, ax=ax)._saved(path)
 
-    def _grid(self, name: str, field: str) -> Floats:
-        if name not in self.names:
-            raise UsageError(f"the sweep has no measure '{name}', only {', '.join(self.names)}")
+    def _grid(self, name: str, part: str) -> Floats:
+        if name not in self._names:
+            raise UsageError(f"the sweep has no measure '{name}', only {', '.join(self._names)}")
         found = [(index, point.measures[name]) for index, point in enumerate(self.points) if name in point.measures]
         shape, own = tuple(map(len, self.over.values())), np.shape(found[0][1].value) if found else ()
         grid = np.full((math.prod(shape), *own), np.nan)
         for index, result in found:
             if np.shape(result.value) != own:
                 raise UsageError(f"measure '{name}' has a different number of points from one row to another")
-            grid[index] = getattr(result, field)
+            grid[index] = getattr(result, part)
         return grid.reshape(shape + own)
 
     def _table(self, errors: bool = False) -> tuple[list[str], list[list[Any]]]:
@@ -178,7 +180,7 @@ def sweep(
         warn(f"the sweep stopped after {len(outcome.points):,} of {count:,} points: {str(problem) or 'interrupted'}")
     finally:
         vars(_thread).clear()
-    for message in list(dict.fromkeys(message for point in outcome.points for message in point.warnings))[:20]:
+    for message in list(dict.fromkeys(message for point in outcome.points for message in point._warnings))[:20]:
         warn(message)
     if failed := sum(point.error is not None for point in outcome.points):
         warn(f"{failed:,} of {count:,} points failed; each says why in its row")

@@ -1,4 +1,4 @@
-"""Solving the renewal equation: its continuous part is recovered from its transform by a filtered Fourier series.
+"""A curve from its equation: its continuous part is recovered from its transform by a filtered Fourier series.
 
 The series converges quickly except at kinks, which lie at sums of the fixed delays. At a kink its error has a known
 form and is extrapolated away, or the value is approached from the left, where the curve is smooth. A result far
@@ -7,19 +7,19 @@ below the rest of its curve is computed again on a contour through its saddle po
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from srn.markov.chain import ROUNDOFF
 from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal
-from srn.runtime.kernels import Floats
+from srn.runtime.kernels import Floats, Mask
 from srn.runtime.progress import progress
 from srn.timing.quadrature import SAME_INSTANT
-from srn.timing.renewal import Renewal
 
 # One series serves the points from its horizon down to this share of it. Its period is `_PERIOD` horizons.
 _SPAN = 0.25
@@ -27,6 +27,8 @@ _PERIOD = 4.0
 _DAMPING = 8.0
 _FEWEST_TERMS, _MOST_TERMS = 512, 2**20
 _MOST_SECONDS = 120
+# Past so many periods, the renewal equation is singular but for rounding, and its solution means nothing.
+_MOST_CYCLES = 1e13
 _MOST_KINKS = 2_000_000
 _ON_KINK = 4 * SAME_INSTANT
 # SciPy's densities are no more accurate than this.
@@ -38,6 +40,47 @@ _EARLY_TILTS = 2.0 ** np.arange(2, 9.3, 0.25)
 _LATE_TILTS = -np.concatenate([np.arange(1.5, 100, 2), np.arange(102, 600, 4)])
 # The value one step beyond the last of eight, by the polynomial through them.
 _EXTRAPOLATION = np.array([(-1) ** (j + 1) * math.comb(8, j) for j in range(1, 9)], float)
+
+
+class Effort(NamedTuple):
+    """The terms of a series to start with, the most, and how many to compute at once; and their relative noise."""
+
+    fewest: int
+    most: int
+    block: int
+    noise: float = 8 * ROUNDOFF
+
+    @classmethod
+    def at(cls, seconds_a_term: float, fewest: int = _FEWEST_TERMS) -> Effort:
+        most = int(min(_MOST_TERMS, _MOST_SECONDS / seconds_a_term))
+        return cls(fewest, most, int(np.clip(0.05 / seconds_a_term, 1, 2048)))
+
+
+class Equation(Protocol):
+    """The curves of some rewards, each as a part that is known directly and a continuous rest."""
+
+    #: The kinks lie at sums of these.
+    corners: list[float]
+    #: The reciprocal of the shortest time in which anything changes.
+    fastest: float
+
+    def direct(self, reward: Floats, points: Floats, cumulative: bool) -> Floats: ...
+
+    def support(self, reward: Floats) -> tuple[float, float]:
+        """The rest is 0 before the first of these points, and its rate is 0 after the second."""
+
+    def relevant(self, reward: Floats) -> Mask:
+        """The unknowns that bear on a reward."""
+
+    def decays(self, abscissa: float, relevant: Mask) -> bool:
+        """False if the transform is known to diverge there."""
+
+    def effort(self, horizon: float) -> Effort: ...
+
+    def transform(
+        self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The transform of each reward's rest, right up to the horizon; and those of the rates of renewal."""
 
 
 class _Kinks(NamedTuple):
@@ -53,12 +96,23 @@ class Inversion:
     Each of `cuts` is a time from which some periods are cut off, and the probability that they last that long.
     """
 
-    def __init__(self, fine: Renewal, coarse: Renewal, method: str, cuts: Sequence[tuple[float, float]] = ()) -> None:
+    def __init__(self, fine: Equation, coarse: Equation, method: str, cuts: Sequence[tuple[float, float]] = ()) -> None:
         self._fine, self._coarse, self._method, self._cuts = fine, coarse, method, cuts
+        self._kept: list[tuple[tuple[bytes, bool, bool], _Series]] = []
+
+    def _series(self, reward: Floats, horizon: float, cumulative: bool, tilted: bool) -> _Series:
+        """The last few are kept, as the search for a quantile asks for one point after another."""
+        key = reward.tobytes(), cumulative, tilted
+        for known, series in self._kept:
+            if known == key and (0.99 if tilted else 0.5) * series.horizon <= horizon <= series.horizon:
+                return series
+        series = _Series(self._fine, self._coarse, reward, horizon, cumulative, tilted)
+        self._kept = [(key, series), *self._kept[:3]]
+        return series
 
     def curve(self, reward: Floats, points: Floats, cumulative: bool, goal: Goal) -> Estimate:
         with np.errstate(all="ignore"):
-            value, coarse = (renewal.direct(reward, points, cumulative) for renewal in (self._fine, self._coarse))
+            value, coarse = (equation.direct(reward, points, cumulative) for equation in (self._fine, self._coarse))
             scale = np.abs(self._fine.direct(np.abs(reward), points, cumulative) if reward.min() < 0 else value)
             error = np.where(np.isfinite(value), 2 * np.abs(value - coarse) + _ROUNDING * scale, 0.0)
             largest = np.abs(reward).max() * (points if cumulative else 1.0)
@@ -70,10 +124,14 @@ class Inversion:
             # The continuous part, as rows of value, error, scale and rounding noise.
             rest = np.zeros((4, len(points)))
             rest[1, waiting] = np.inf
+            too_late = np.zeros(len(points), np.bool_)
 
             def improve(group: np.ndarray, tilted: bool) -> None:
-                series = _Series(self._fine, reward, float(points[group].max()), cumulative, tilted)
-                found = series.values(points[group], scale[group], goal, self._coarse)
+                series = self._series(reward, float(points[group].max()), cumulative, tilted)
+                if not tilted and not series.cycles <= _MOST_CYCLES:
+                    too_late[group] = True
+                    return
+                found = series.values(points[group], scale[group], goal)
                 better = found[1] < rest[1, group]
                 rest[:, np.flatnonzero(group)[better]] = found[:, better]
 
@@ -84,55 +142,66 @@ class Inversion:
                     waiting &= ~group
                 # Only what is small has anything to gain from a tilt.
                 small = (rest[2] + scale < 1e-2 * largest) | (rest[1] < 100 * rest[3])
-                waiting = (rest[1] > goal.tol * (scale + rest[2]) + goal.atol + NEGLIGIBLE) & small
+                waiting = (rest[1] > goal.tol * (scale + rest[2]) + goal.atol + NEGLIGIBLE) & small & ~too_late
         return Estimate(value + rest[0], error + rest[1] + _ROUNDING * rest[2], scale + rest[2], self._method)
 
 
 class _Series:
-    def __init__(self, renewal: Renewal, reward: Floats, horizon: float, cumulative: bool, tilted: bool) -> None:
-        self._renewal, self._horizon, self._cumulative = renewal, horizon, cumulative
-        self._rewards, self._relevant = np.stack([reward, np.abs(reward)]), renewal.relevant(reward)
-        self._period = _PERIOD * horizon
+    def __init__(
+        self, equation: Equation, coarse: Equation, reward: Floats, horizon: float, cumulative: bool, tilted: bool
+    ) -> None:
+        self._equation, self.horizon, self._cumulative = equation, horizon, cumulative
+        self._rewards, self._relevant = np.stack([reward, np.abs(reward)]), equation.relevant(reward)
+        self._period, self._effort = _PERIOD * horizon, equation.effort(2 * horizon)
+        self._coarse, self._known = coarse, {each: np.zeros((0, 2), complex) for each in (equation, coarse)}
         self._base = self._saddle() if tilted else 1 / horizon
-        self._abscissa = self._base + _DAMPING / horizon
+        self._abscissa, self._bound = self._base + _DAMPING / horizon, self._chernoff(self._base)
 
-    def _transform(self, renewal: Renewal, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, entered = renewal.transform(frequencies, 2 * self._horizon, self._rewards, self._relevant)
+    @functools.cached_property
+    def cycles(self) -> float:
+        """About how many periods pass, which rounding grows with. A run that lasts unusually long has more of them."""
+        try:
+            entered = self._transform(self._equation, np.array([max(self._abscissa, 1 / self.horizon) + 0j]))[1]
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(np.abs(entered).sum()) * max(1.0, -self._base * self.horizon)
+
+    def _transform(self, equation: Equation, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, entered = equation.transform(frequencies, 2 * self.horizon, self._rewards, self._relevant)
         return values / frequencies[:, np.newaxis] if self._cumulative else values, entered
 
     def _chernoff(self, abscissa: float) -> float:
         """The logarithm of a rough bound on the curve at the horizon; infinite where the transform diverges."""
+        if not self._equation.decays(abscissa, self._relevant):
+            return np.inf
         try:
-            values, entered = self._transform(self._renewal, np.array([abscissa + 0j]))
+            values, entered = self._transform(self._equation, np.array([abscissa + 0j]))
         except np.linalg.LinAlgError:
             return np.inf
         size = values[0, 1].real
-        converges = (
-            size > 0
-            and entered.real.min() >= -1e-9 * entered.real.max()
-            and self._renewal.decays(abscissa, self._relevant)
-        )
-        return math.log(size) + abscissa * self._horizon if converges and size < np.inf else np.inf
+        converges = size > 0 and entered.real.min() >= -1e-9 * entered.real.max()
+        return math.log(size) + abscissa * self.horizon if converges and size < np.inf else np.inf
 
     def _saddle(self) -> float:
         """The abscissa at which Chernoff's bound is least. It is convex, so each way is followed while it falls."""
-        best, least = 1.0, self._chernoff(1 / self._horizon)
+        best, least = 1.0, self._chernoff(1 / self.horizon)
         for tilts in (_EARLY_TILTS, () if self._cumulative else _LATE_TILTS):
             for tilt in tilts:
-                if (bound := self._chernoff(tilt / self._horizon)) >= least and least < np.inf:
+                if (bound := self._chernoff(tilt / self.horizon)) >= least and least < np.inf:
                     break
                 if bound < least:
                     best, least = tilt, bound
-        return (max(1.0, best - _DAMPING) if best > 0 else best) / self._horizon
+        return (max(1.0, best - _DAMPING) if best > 0 else best) / self.horizon
 
-    def _terms(self, renewal: Renewal, first: int, last: int) -> np.ndarray:
-        blocks, stride = [], int(np.clip(0.05 / renewal.work_per_frequency(2 * self._horizon), 1, 2048))
+    def _terms(self, equation: Equation, count: int) -> np.ndarray:
+        blocks, stride = [self._known[equation]], self._effort.block
         with progress("transform inversion") as report:
-            for start in range(first, last, stride):
-                indices = np.arange(start, min(start + stride, last))
-                blocks.append(self._transform(renewal, self._abscissa + 2j * np.pi / self._period * indices)[0])
+            for start in range(len(blocks[0]), count, stride):
+                indices = np.arange(start, min(start + stride, count))
+                blocks.append(self._transform(equation, self._abscissa + 2j * np.pi / self._period * indices)[0])
                 report(f"{start:,} terms")
-        return np.concatenate(blocks)
+        self._known[equation] = np.concatenate(blocks)
+        return self._known[equation][:count]
 
     def _sum(self, terms: np.ndarray, points: Floats) -> Floats:
         """The filtered series at some points, for the reward and for its absolute value."""
@@ -141,22 +210,23 @@ class _Series:
         weighted[0] /= 2
         # Each phase is a product of two short tables, which costs far fewer exponentials.
         turns = 2j * np.pi * points[:, np.newaxis] / self._period
-        inner = np.exp(turns * indices[:256]) @ weighted.reshape(-1, 256, 2).transpose(1, 0, 2).reshape(256, -1)
-        total = np.einsum("pb,pbr->rp", np.exp(turns * indices[::256]), inner.reshape(len(points), -1, 2)).real
+        row = min(256, len(terms))
+        inner = np.exp(turns * indices[:row]) @ weighted.reshape(-1, row, 2).transpose(1, 0, 2).reshape(row, -1)
+        total = np.einsum("pb,pbr->rp", np.exp(turns * indices[::row]), inner.reshape(len(points), -1, 2)).real
         return total * np.exp(self._abscissa * points)
 
     def _candidates(self, terms: np.ndarray, points: Floats, kinks: _Kinks) -> Iterator[tuple[Floats, float]]:
         """Each way of getting the values, NaN where it does not apply, with the factor by which it magnifies noise."""
-        nearest, fastest = np.minimum(kinks.behind, kinks.ahead), self._renewal.fastest
+        nearest, fastest = np.minimum(kinks.behind, kinks.ahead), self._equation.fastest
         on_kink = nearest <= _ON_KINK * points
         central = self._sum(terms, points)
         # Just beside a kink, or at one that is followed by a very fast change, the series seems to settle too soon.
-        deceptive = (nearest <= 1e-6 * points) & (~on_kink | (fastest * self._horizon > 1e6))
+        deceptive = (nearest <= 1e-6 * points) & (~on_kink | (fastest * self.horizon > 1e6))
         yield np.where(deceptive, np.nan, central), 1.0
 
         # On a kink, the error is a series in odd powers of 1 / terms. Two of them are extrapolated away.
         extrapolated = np.full(central.shape, np.nan)
-        if (chosen := on_kink & ~deceptive).any() and len(terms) >= 4 * 256:
+        if (chosen := on_kink & ~deceptive).any() and len(terms) > self._effort.fewest:
             half, quarter = (self._sum(terms[: len(terms) // part], points[chosen]) for part in (2, 4))
             extrapolated[:, chosen] = (16 * central[:, chosen] - 10 * half + quarter) / 7
         yield extrapolated, 4.0
@@ -171,24 +241,18 @@ class _Series:
                 continued[:, fits] = self._sum(terms, stencil.ravel()).reshape(2, -1, len(offsets)) @ _EXTRAPOLATION
             yield continued, 30.0 if side < 0 else 100.0
 
-    def values(self, points: Floats, known: Floats, goal: Goal, coarse: Renewal) -> Floats:
+    def values(self, points: Floats, known: Floats, goal: Goal) -> Floats:
         """Rows of value, error, scale and noise. `known` is the size of the part that was computed directly."""
-        kinks, horizon = _kinks(self._renewal.corners, points), self._horizon
-        # Rounding grows with the number of periods that pass, and a run that lasts unusually long has more of them.
-        entered = self._transform(self._renewal, np.array([max(self._abscissa, 1 / horizon) + 0j]))[1]
-        cycles = float(np.abs(entered).sum()) * max(1.0, -self._base * horizon)
-        rounding = 8 * ROUNDOFF * (16 + min(cycles, 1e12) / 4) / self._period * np.exp(self._abscissa * points)
-        aliasing = np.exp(
-            self._chernoff(self._base) + self._base * (points - horizon) - (self._abscissa - self._base) * self._period
-        )
+        kinks, horizon, effort = _kinks(self._equation.corners, points), self.horizon, self._effort
+        rounding = effort.noise * (16 + min(self.cycles, 1e12) / 4) / self._period * np.exp(self._abscissa * points)
+        aliasing = np.exp(self._bound + self._base * (points - horizon) - (self._abscissa - self._base) * self._period)
         aliasing = np.nan_to_num(aliasing * (3 + abs(self._base) * horizon) / horizon, posinf=0.0)
-        most = min(_MOST_TERMS, _MOST_SECONDS / self._renewal.work_per_frequency(2 * horizon))
-        terms = self._terms(self._renewal, 0, _FEWEST_TERMS)
+        terms = self._terms(self._equation, effort.fewest)
         earlier = [values for values, _ in self._candidates(terms, points, kinks)]
         best = np.zeros((3, len(points)))
         best[1], least_noise = np.inf, np.zeros(len(points))
         while True:
-            terms = np.concatenate([terms, self._terms(self._renewal, len(terms), 2 * len(terms))])
+            terms = self._terms(self._equation, 2 * len(terms))
             noise = rounding * _norm(terms[:, 1]) + aliasing
             for way, (values, magnifying) in enumerate(self._candidates(terms, points, kinks)):
                 error = 3 * np.abs(values[0] - earlier[way][0]) + magnifying * noise
@@ -197,11 +261,11 @@ class _Series:
                 least_noise[better] = magnifying * noise[better]
             allowed = np.maximum((goal.tol * (known + best[2]) + goal.atol + NEGLIGIBLE) / 2, 4 * noise)
             # Where noise swamps the best way of getting a value, more terms will not help.
-            if np.all((best[1] <= allowed) | (best[1] <= 2 * least_noise)) or 2 * len(terms) > most:
+            if np.all((best[1] <= allowed) | (best[1] <= 2 * least_noise)) or 2 * len(terms) > effort.most:
                 break
         # The quadrature's error lies in the slow terms, so a short series shows it.
-        count = min(len(terms), 2 * _FEWEST_TERMS)
-        best[1] += 2 * np.abs(self._sum(terms[:count] - self._terms(coarse, 0, count), points)[0])
+        count = min(len(terms), 2 * effort.fewest)
+        best[1] += 2 * np.abs(self._sum(terms[:count] - self._terms(self._coarse, count), points)[0])
         return np.vstack([best, noise])
 
 

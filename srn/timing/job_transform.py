@@ -15,12 +15,13 @@ from scipy import linalg
 from srn.errors import LimitError
 from srn.markov.completion import Job
 from srn.runtime.kernels import Floats, Mask
+from srn.timing.exponentials import exponentials
+from srn.timing.inversion import Effort
 from srn.timing.laws import Continuous, Fixed, Law
-from srn.timing.quadrature import Race, gauss
+from srn.timing.quadrature import Race, gauss, panel_chances
 
 _MOST_STATES_FIXED, _MOST_STATES_RANDOM = 200, 40
 _RADIANS_A_NODE = 0.55
-_TAYLOR_TERMS = 19
 
 
 class JobTransform:
@@ -47,7 +48,7 @@ class JobTransform:
         return np.zeros(len(points))
 
     def support(self, reward: Floats) -> tuple[float, float]:
-        least = self._work.value if isinstance(self._work, Fixed) else float(self._work.frozen.support()[0])  # type: ignore[attr-defined]
+        least = float(self._work.frozen.support()[0]) if isinstance(self._work, Continuous) else self._work.mean
         return (least / self._speeds.max() if len(self._speeds) else np.inf) if reward[0] else 0.0, np.inf
 
     def relevant(self, reward: Floats) -> Mask:
@@ -56,9 +57,10 @@ class JobTransform:
     def decays(self, abscissa: float, relevant: Mask) -> bool:
         return abscissa > (0.0 if relevant[0] else -self._slowest_idle)
 
-    def work_per_frequency(self, horizon: float) -> float:
+    def effort(self, horizon: float) -> Effort:
         each = 2e-5 + 4e-9 * len(self._starts[0]) ** 3
-        return each if isinstance(self._work, Fixed) else 200 * each
+        # With random work the curve has no jumps, and a term costs in proportion to its frequency.
+        return Effort.at(each) if isinstance(self._work, Fixed) else Effort.at(200 * each, 64)._replace(block=64)
 
     def transform(
         self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask
@@ -110,7 +112,7 @@ class JobTransform:
         assert isinstance(self._work, Continuous)
         law, edges = self._work.frozen, np.append(self._edges[self._edges < last], last)
         below, above, (nodes, weights) = law.cdf(edges), law.sf(edges), gauss(self._order)
-        chances = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        chances = panel_chances(below, above)
         counts = np.ceil(np.diff(edges) / longest).astype(int)
         widths = np.diff(edges) / counts
         amounts = [
@@ -147,25 +149,12 @@ class JobTransform:
         shares = np.append((1 + gauss(self._order)[0]) / 2, 1.0)
         total = left * summed(whole - entries @ linalg.expm(generator * last) @ beyond)
         for width, masses in panels:
-            steps = _exponentials(generator * width, shares)
+            steps = exponentials(generator * width, shares)
             inside = entries @ steps[:-1]
             for panel in masses:
                 total = total + np.einsum("n,nfrc->frc", panel, summed(whole - inside @ beyond))
                 beyond = steps[-1] @ beyond
         return total
-
-
-def _exponentials(matrices: np.ndarray, shares: Floats) -> np.ndarray:
-    """exp(share * matrix) for shares up to 1 and a stack of matrices. SciPy would take them one at a time, and here
-    all shares use the same powers."""
-    squarings = math.ceil(math.log2(max(np.abs(matrices).sum(axis=-1).max(), 1.0)))
-    scaled, terms = matrices / 2.0**squarings, [np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)]
-    for power in range(1, _TAYLOR_TERMS):
-        terms.append(terms[-1] @ scaled / power)
-    found = np.tensordot(np.vander(shares, _TAYLOR_TERMS, increasing=True), np.array(terms), 1)
-    for _ in range(squarings):
-        found = found @ found
-    return found
 
 
 def _later(table: np.ndarray, restarting: Mask) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from srn.runtime.kernels import Floats
 from srn.timing.inversion import Inversion
 from srn.timing.job_transform import JobTransform
 from srn.timing.laws import Continuous, Fixed, Law, PhaseType
-from srn.timing.quadrature import Race, gauss
+from srn.timing.quadrature import Race, nodes_and_weights, panel_chances
 
 _ORDERS = (14, 10)
 _ON_THE_WORK_CLOCK = "attempts on the clock of the work"
@@ -62,15 +61,9 @@ def _amounts(work: Continuous, fastest: float, growth: float, order: int) -> tup
     if growth == 0 or math.isfinite(work.frozen.support()[1]):
         return amounts, weights
     edges = np.unique(np.concatenate([race.edges, np.arange(0, 600, 4) / growth]))
-    amounts, widths = _nodes(edges[edges <= max(600 / growth, race.edges[1])], order)
+    amounts, widths = map(np.ravel, nodes_and_weights(edges[edges <= max(600 / growth, race.edges[1])], order))
     weights = np.nan_to_num(widths * work.frozen.pdf(amounts))
     return amounts[weights > 1e-265], weights[weights > 1e-265]
-
-
-def _nodes(edges: Floats, order: int) -> tuple[Floats, Floats]:
-    nodes, weights = gauss(order)
-    half = np.diff(edges)[:, np.newaxis] / 2
-    return (edges[:-1, np.newaxis] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
 def _growth_rate(attempts: Attempts, scale: float, goal: Goal) -> float:
@@ -104,13 +97,13 @@ def _tail_rate(work: Continuous) -> float:
 
 
 def time_cdf(job: Job, work: Law, times: Floats, goal: Goal) -> Estimate:
-    """P(the work is done by each of some finite times)."""
+    """P(the work is done by each of some finite times), for work that is random or can be lost."""
 
     def tail(done: bool, at: Floats) -> Estimate:
         if not len(job.landings):
             return _resumed(job, work, at, done, goal)
-        transforms: list[Any] = [JobTransform(job, work, order) for order in _ORDERS]
-        inversion = Inversion(transforms[0], transforms[1], "renewal equation by transform inversion")
+        fine, coarse = (JobTransform(job, work, order) for order in _ORDERS)
+        inversion = Inversion(fine, coarse, "renewal equation by transform inversion")
         later = inversion.curve(np.array([done, not done], float), at, False, goal.tighter(2))
         if isinstance(work, Fixed):
             return _first_attempt(job, at, np.full(len(at), work.value), done, goal.tighter(2)) + later
@@ -129,8 +122,6 @@ def _first_attempt(job: Job, times: Floats, amounts: Floats, done: bool, goal: G
 
 def _resumed(job: Job, work: Law, times: Floats, done: bool, goal: Goal) -> Estimate:
     """With no loss, the work is done when the reward reaches it."""
-    if isinstance(work, Fixed):
-        return _first_attempt(job, times, np.full(len(times), work.value), done, goal)
     assert isinstance(work, Continuous)
     law, levels, marks = work.frozen, np.unique(job.speeds), Race([work], 0.0, 2).edges
     rules = []
@@ -139,10 +130,10 @@ def _resumed(job: Job, work: Law, times: Floats, done: bool, goal: Goal) -> Esti
         shares = np.sin(np.linspace(0, np.pi / 2, 3 + int(math.sqrt(uniform_rate(job.chain) * time)))) ** 2
         cuts = np.append(levels[:-1, np.newaxis] + np.outer(np.diff(levels), shares), levels) * time
         edges = np.unique(np.concatenate([cuts, marks[(marks > cuts.min()) & (marks < cuts.max())]]))
-        amounts, widths = _nodes(edges, order)
+        amounts, widths = map(np.ravel, nodes_and_weights(edges, order))
         densities = (widths * np.nan_to_num(law.pdf(amounts), posinf=0.0)).reshape(-1, order)
         below, above = law.cdf(edges), law.sf(edges)
-        masses = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        masses = panel_chances(below, above)
         weights = (densities * (masses / np.maximum(densities.sum(axis=1), 1e-300))[:, np.newaxis]).ravel()
         rules.append(
             (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,19 @@ from srn.markov.occupancy import Occupancy
 from srn.runtime.kernels import Floats
 
 
-class Law:
+class Law(ABC):
     """A distribution on the positive numbers."""
 
     @property
-    def mean(self) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def mean(self) -> float: ...
 
     @property
-    def variance(self) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def variance(self) -> float: ...
 
-    def sample(self, random: np.random.Generator, count: int) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def sample(self, random: np.random.Generator, count: int) -> Floats: ...
 
 
 class Fixed(Law):
@@ -58,11 +59,14 @@ class Continuous(Law):
 
     @functools.cached_property
     def mean(self) -> float:
-        return float(self.frozen.mean())
+        # Some of SciPy's formulas give a number where the mean is infinite. Markov's inequality exposes them.
+        mean = float(self.frozen.mean())
+        return math.inf if 1e-4 * float(self.frozen.isf(1e-4)) > mean else mean
 
     @functools.cached_property
     def variance(self) -> float:
-        return float(self.frozen.var())
+        variance = float(self.frozen.var())
+        return math.inf if variance < -1e-9 * self.mean**2 else variance
 
     def sample(self, random: np.random.Generator, count: int) -> Floats:
         return np.asarray(self.frozen.rvs(size=count, random_state=random), np.float64)

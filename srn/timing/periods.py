@@ -6,28 +6,18 @@ exponential transitions move the process through a *subordinated* chain.
 
 from __future__ import annotations
 
-import functools
-import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from srn.errors import LimitError, ModelError
+from srn.errors import ModelError
 from srn.markov.chain import Chain
 from srn.markov.components import Components, reachable
 from srn.markov.elimination import Censoring
-from srn.markov.poisson import Poisson
-from srn.markov.squaring import Squaring
-from srn.markov.uniformization import uniform_rate
 from srn.runtime.kernels import Floats, Ints, Mask
-from srn.runtime.machine import require_memory
-from srn.runtime.progress import progress
 from srn.timing.laws import Law
-from srn.timing.quadrature import Race
 
 WAYS_ON = "approximate the delays with --phases N (phases= in Python), or use srn simulate"
-_MOST_SECONDS = 600
 
 
 class Clocks(NamedTuple):
@@ -48,7 +38,7 @@ class Group(NamedTuple):
     """The periods of one set of clocks. Each is a starting state in `origins`, and begins in its state of `entries`.
 
     `entries` index `states`, on which `chain` is the subordinated chain. `expiries[clock]` maps `states` to the
-    states in which that clock expires.
+    states in which that clock expires. In the `paused` states the clocks hold their age.
     """
 
     names: list[str]
@@ -58,15 +48,17 @@ class Group(NamedTuple):
     states: Ints
     chain: Chain
     expiries: Ints
+    paused: Mask
 
 
 class Periods:
-    """The process up to a stop. Its states are those that are reached, less those in which a clock is paused.
+    """The process up to a stop. Its states are those that are reached, less those in which a clock is paused,
+    unless they are among `lasting`.
 
     `regenerates` marks the states at which the past is forgotten, and `arcs` holds the arcs that lead to them.
     """
 
-    def __init__(self, chain: Chain, initial: Floats, clocks: Clocks, stop: Mask) -> None:
+    def __init__(self, chain: Chain, initial: Floats, clocks: Clocks, stop: Mask, lasting: Mask | None = None) -> None:
         chain = chain.without(stop[chain.sources])
         self._reached = reachable(chain, initial > 0, np.zeros(chain.size, np.bool_))
         chain, going = chain.restricted(self._reached), ~stop[self._reached]
@@ -81,19 +73,20 @@ class Periods:
         _refuse_overlap(chain, started, running, starting, expiring, clocks.names)
 
         paused = np.asarray(started.any(axis=1)) & ~running.any(axis=1) & (expiring < 0)
-        self._censoring = Censoring(chain, ~paused) if paused.any() else None
-        self.has_pauses = self._censoring is not None
+        kept = ~paused if lasting is None else ~paused | lasting[self._reached]
+        self._censoring = None if kept.all() else Censoring(chain, kept)
+        self.has_pauses = bool(paused.any())
         #: For each state, its number in the chain that was given.
-        self.states = np.flatnonzero(self._reached)[~paused]
+        self.states = np.flatnonzero(self._reached)[kept]
         self.initial = initial[self.states]
         chain = self._censoring.chain if self._censoring else chain
-        started, running, starting, expiring = (part[~paused] for part in (started, running, starting, expiring))
+        started, running, starting, expiring = (part[kept] for part in (started, running, starting, expiring))
         self.regenerates, self.starting = ~np.asarray(started.any(axis=1)), starting
         self.instant = starting | (expiring >= 0)
         self.arcs = chain.without(~self.regenerates[chain.targets]).off_diagonal()
         self.durations = self.folded(1.0 * ~(clocks.starting | (clocks.expiring >= 0)))
         self.groups = [
-            _group(chain, members, (running == members).all(axis=1), starting, expiring, clocks)
+            _group(chain, members, (started == members).all(axis=1) & (expiring < 0), starting, expiring, clocks)
             for members in np.unique(running[running.any(axis=1)], axis=0)
         ]
         subordinated = any(group.chain.arc_count for group in self.groups)
@@ -127,7 +120,7 @@ def _refuse_overlap(
 def _group(chain: Chain, members: Mask, inside: Mask, starting: Mask, expiring: Ints, clocks: Clocks) -> Group:
     states, sources = np.flatnonzero(inside), chain.sources
     expires = expiring[chain.targets] >= 0
-    expiries = np.empty((len(members), len(states)), np.int64)
+    expiries = np.full((len(members), len(states)), -1)
     own = expires & inside[sources]
     expiries[expiring[chain.targets[own]], np.searchsorted(states, sources[own])] = chain.targets[own]
     starts = starting[sources] & inside[chain.targets]
@@ -142,99 +135,5 @@ def _group(chain: Chain, members: Mask, inside: Mask, starting: Mask, expiring: 
         states,
         subordinated,
         expiries[chosen],
+        expiries[chosen[0]] < 0,
     )
-
-
-class Subordinated:
-    """Where a group's subordinated chain is, from each entry, at the times of a race.
-
-    The outcomes are columns for the pairs (`periods[k]`, `states[k]`) that can occur.
-    """
-
-    def __init__(self, group: Group, order: int, tail: float) -> None:
-        self.group = group
-        self.race = Race(group.laws, float(group.chain.exit_rates.max()), order, tail)
-        self._rate = uniform_rate(group.chain)
-
-    def mixed(self, times: Floats, at: Floats, upto: Floats) -> tuple[Ints, Ints, Floats]:
-        """Periods, states, and a row of values for each row of `at` and then of `upto`.
-
-        A row of `at` weighs the distributions at the times, and a row of `upto` their integrals up to the times.
-        """
-        chain, entries = self.group.chain, self.group.entries
-        if not chain.arc_count:
-            decay = np.outer(times, chain.leak[entries])
-            with np.errstate(all="ignore"):
-                spent = np.where(decay > 0, -np.expm1(-decay) / decay, 1.0) * times[:, np.newaxis]
-            return np.arange(len(entries)), entries, np.vstack([at @ np.exp(-decay), upto @ spent])
-        # A chain that leaks everywhere is empty long before a heavy tail ends.
-        horizon = min(times.max(), 100 / chain.leak.min() if chain.leak.min() > 0 else np.inf)
-        steps = self._rate * horizon + 39 * np.sqrt(self._rate * horizon) + 180
-        reach = min(chain.size, 8 * steps, 1 + chain.arc_count)
-        sparse_cost = steps * (3e-4 + 5e-8 * len(entries) * reach)
-        sample = entries[:: 1 + len(entries) // 8]
-        size = max(int(self._reachable(entry).sum()) for entry in sample)
-        dense_cost = len(entries) * (2e-4 * len(times) + 2e-3 + 1e-8 * size**2 * (size + len(times)))
-        if min(sparse_cost, dense_cost) > _MOST_SECONDS:
-            raise LimitError(f"the delays are too long for the exponential rates that run beside them; {WAYS_ON}")
-        return (
-            self._by_squaring(times, at, upto)
-            if dense_cost < sparse_cost
-            else self._by_uniformization(times, at, upto, int(steps))
-        )
-
-    def _reachable(self, entry: int) -> Mask:
-        size = self.group.chain.size
-        return reachable(self.group.chain, np.arange(size) == entry, np.zeros(size, np.bool_))
-
-    def _by_squaring(self, times: Floats, at: Floats, upto: Floats) -> tuple[Ints, Ints, Floats]:
-        periods, states, values = [], [], []
-        for period, entry in enumerate(self.group.entries):
-            members = self._reachable(entry)
-            states.append(np.flatnonzero(members))
-            there, spent = Squaring(self.group.chain.restricted(members), 1.0 * (states[-1] == entry)).solve(times)
-            periods.append(np.full(len(states[-1]), period))
-            values.append(np.vstack([at @ there.values, upto @ spent.values]))
-        return np.concatenate(periods), np.concatenate(states), np.hstack(values)
-
-    def _by_uniformization(self, times: Floats, at: Floats, upto: Floats, steps: int) -> tuple[Ints, Ints, Floats]:
-        chain, entries = self.group.chain, self.group.entries
-        require_memory(8 * steps * (len(at) + len(upto)), "the subordinated chains")
-        weights = np.zeros((len(at) + len(upto), steps))
-        for index, mean in enumerate(np.minimum(self._rate * times, 3.0 * steps)):
-            for cumulative, mixing, offset in ((False, at, 0), (True, upto / self._rate, len(at))):
-                if len(rows := np.flatnonzero(mixing[:, index])):
-                    weights[offset + rows] += np.outer(mixing[rows, index], Poisson(mean, cumulative).weights(0, steps))
-        steps = int(np.flatnonzero(weights.max(axis=0) > 1e-300).max()) + 1
-
-        # The pairs that occur are found first, so that the weighted sums can be dense in them.
-        pattern = functools.reduce(operator.add, self._iterates(steps)).tocoo()
-        keys = np.sort(pattern.row.astype(np.int64) * chain.size + pattern.col)
-        require_memory(16 * len(keys) * len(weights), "the subordinated chains")
-        values = np.zeros((len(keys), len(weights)))
-        for step, iterate in enumerate(self._iterates(steps)):
-            held = np.repeat(np.arange(len(entries)), np.diff(iterate.indptr)) * chain.size + iterate.indices
-            values[np.searchsorted(keys, held)] += np.outer(iterate.data, weights[:, step])
-        return keys // chain.size, keys % chain.size, values.T
-
-    def _iterates(self, steps: int) -> Any:
-        chain, entries = self.group.chain, self.group.entries
-        jump = sparse.csr_array(chain.off_diagonal() + sparse.diags_array(self._rate - chain.exit_rates)) / self._rate
-        iterate = sparse.csr_array(
-            (np.ones(len(entries)), (np.arange(len(entries)), entries)), (len(entries), chain.size)
-        )
-        with progress("subordinated chains") as report:
-            for step in range(steps):
-                yield iterate
-                iterate = iterate @ jump
-                iterate.data[iterate.data < 1e-300] = 0.0
-                iterate.eliminate_zeros()
-                report(f"step {step:,} of {steps:,}")
-
-    def visits(self, size: int) -> Any:
-        """For each period's origin, the mean time in each running state and the chance of each expiry."""
-        group = self.group
-        times, masses = self.race.expiries()
-        periods, states, values = self.mixed(times, masses, masses.sum(axis=0, keepdims=True))
-        columns = np.concatenate([*group.expiries[:, states], group.states[states]])
-        return sparse.csr_array((values.ravel(), (np.tile(group.origins[periods], len(values)), columns)), (size, size))

@@ -43,6 +43,11 @@ def nodes_and_weights(edges: Floats, order: int) -> tuple[Floats, Floats]:
     return edges[:-1, np.newaxis] + half * (1 + nodes), half * weights
 
 
+def panel_chances(below: Floats, above: Floats) -> Floats:
+    """The probability between each edge and the next, from whichever tail at the edges has the digits."""
+    return np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+
+
 class Race:
     """When the first of some clocks expires, and which one it is.
 
@@ -70,6 +75,12 @@ class Race:
         first = (fixed <= self.deadline * (1 + SAME_INSTANT)) & (fixed < np.inf)
         self.atoms = lasting * first / max(1, first.sum())
 
+    def functions(self, times: Floats) -> Floats:
+        """The survival and then each density, at any times before the deadline."""
+        with np.errstate(all="ignore"):
+            survival, densities = self._at(times, lambda law: np.nan_to_num(law.pdf(times), posinf=0.0))
+        return np.concatenate([[survival], densities])
+
     def _survives(self, time: float) -> float:
         return float(np.prod([law.sf(time) for law in self._smooth.values()])) if time < np.inf else 0.0
 
@@ -84,7 +95,7 @@ class Race:
         """The density at the nodes, scaled where a pole keeps the nodes from finding a panel's probability."""
         density = np.nan_to_num(law.pdf(self.nodes), nan=0.0, posinf=0.0)
         below, above = law.cdf(self.edges), law.sf(self.edges)
-        exact = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        exact = panel_chances(below, above)
         found = (density * self.weights).sum(axis=1)
         # Some laws take their upper tail as 1 - cdf, so only a panel that cannot be split is trusted to it.
         narrow = (np.diff(self.edges) < 1e-3 * self.edges[1:]) | (self.edges[:-1] == 0)

@@ -8,6 +8,7 @@ their difference is added to the error.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 
@@ -25,9 +26,10 @@ from srn.markov.products import Product, carried
 from srn.runtime.kernels import Floats, Mask
 from srn.runtime.recent import Recent
 from srn.timing.inversion import Inversion
-from srn.timing.periods import WAYS_ON, Clocks, Periods, Subordinated
+from srn.timing.periods import WAYS_ON, Clocks, Periods
 from srn.timing.quadrature import TAIL
 from srn.timing.renewal import Renewal
+from srn.timing.subordinated import Subordinated
 
 # The order and the tail of each quadrature. Their tails differ, so that what a heavy tail hides shows as error.
 _FINE, _COARSE = (16, TAIL), (12, 1e6 * TAIL)
@@ -65,16 +67,21 @@ class _Embedded:
 
 
 class _Curves:
-    """Rewards over time, from the renewal equation."""
+    """Rewards up to a stop, from the renewal equation, on a clock that runs at the given speed in each state."""
 
-    def __init__(self, periods: Periods, speeds: Floats) -> None:
-        self._states = periods.states
+    def __init__(self, process: Regenerative, speeds: Floats, stop: Mask) -> None:
+        periods = Periods(process.chain, process.initial, process.clocks, stop, lasting=speeds > 0)
+        self._states, speeds = periods.states, speeds[periods.states]
+        self._is_seen = speeds > 0
         self._fine, self._coarse = (Renewal(periods, speeds, order) for order, _ in (_FINE, _COARSE))
         method = f"{periods.kind} renewal equation by transform inversion"
         self._inversion = Inversion(self._fine, self._coarse, method, self._fine.cuts)
 
+    def last(self, reward: Floats) -> float | None:
+        return self._fine.last(reward[self._states] * self._is_seen)
+
     def curve(self, reward: Floats, points: Floats, cumulative: bool, goal: Goal) -> Estimate:
-        reward = reward[self._states]
+        reward = reward[self._states] * self._is_seen
         others, growth, at_start = self._fine.absorption(reward)
         if cumulative or np.array_equal(others, reward):
             return self._inversion.curve(reward, points, cumulative, goal)
@@ -86,7 +93,7 @@ class _Curves:
 
 
 class Regenerative(Dynamics):
-    kind = "Markov regenerative"
+    kind = "semi-Markov or regenerative"
     ways_on = WAYS_ON
 
     def __init__(self, chain: Chain, initial: Floats, clocks: Clocks) -> None:
@@ -95,7 +102,7 @@ class Regenerative(Dynamics):
         self._nowhere = np.zeros(chain.size, np.bool_)
         self._periods: Recent[Periods] = Recent(3)
         self._embedded: Recent[_Embedded] = Recent(6)
-        self._inversion: _Curves | None = None
+        self._distributions: Recent[Distribution] = Recent(2)
 
     def on(self, product: Product) -> Regenerative:
         names, laws, started, starting, expiring = self.clocks
@@ -139,24 +146,18 @@ class Regenerative(Dynamics):
         return probabilities * ~self.instant
 
     def transient(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
-        if self._inversion is None:
-            self._inversion = self.inversion(np.ones(self.chain.size), self._nowhere, "the transient measures")
-        return self._inversion.curve(reward, times, cumulative, goal)
+        return self._in_time.curve(reward, times, cumulative, goal)
 
-    def inversion(self, speeds: Floats, stop: Mask, what: str) -> _Curves:
-        """The process on a clock that runs at the given speed in each state."""
-        periods = self.periods(stop)
-        if periods.has_pauses:
-            raise ModelError(f"there is no exact method for {what} when a general clock holds its age; {WAYS_ON}")
-        speeds = speeds[periods.states]
-        if any(np.any(speeds[g.states[g.chain.sources]] != speeds[g.states[g.chain.targets]]) for g in periods.groups):
-            raise ModelError(
-                f"there is no exact method for {what} when a general clock runs while the reward changes; {WAYS_ON}"
-            )
-        return _Curves(periods, speeds)
+    @functools.cached_property
+    def _in_time(self) -> _Curves:
+        return _Curves(self, np.ones(self.chain.size), self._nowhere)
+
+    def lifetime(self, stop: Mask) -> Distribution:
+        return self._distributions.get(stop.tobytes(), functools.partial(super().lifetime, stop))
 
     def total_distribution(self, rates: Floats, stop: Mask) -> Distribution:
-        return _RewardToStop(self, rates * ~self.instant, stop)
+        key = rates.tobytes(), stop.tobytes()
+        return self._distributions.get(key, lambda: _RewardToStop(self, rates * ~self.instant, stop))
 
 
 class _RewardToStop:
@@ -167,8 +168,7 @@ class _RewardToStop:
         # The earning is over as soon as no reward can be reached any more. A clock must still get to expire.
         self._over = stop | ~(Components(chain).reaching((rates > 0) & ~stop) | (process.clocks.expiring >= 0))
         self._process, self._rates = process, rates
-        what = "the distribution of the reward until failure"
-        self._inversion = process.inversion(np.where(self._over, 1.0, rates), self._over, what)
+        self._inversion = _Curves(process, np.where(self._over, 1.0, rates), self._over)
 
     def below(self, amounts: Floats, goal: Goal) -> Estimate:
         return self._inversion.curve(1.0 * self._over, amounts, False, goal)
@@ -181,6 +181,9 @@ class _RewardToStop:
 
     def limits(self, goal: Goal) -> tuple[Estimate, Estimate]:
         return self._process.ends_in(self._over, self._over, goal), self._process.never_stops(self._over, goal)
+
+    def greatest(self) -> float | None:
+        return self._inversion.last(1.0 * ~(self._over | self._process.instant))
 
     def typical(self) -> float:
         rough = Goal(1e-3)

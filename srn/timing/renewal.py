@@ -2,13 +2,13 @@
 
 Fixed delays let a period begin at a precise instant with positive probability. Those *atoms* are enumerated, and
 their periods are evaluated directly in time, which accounts for every jump. What remains is continuous, and is
-given by its Laplace transform.
+given by its Laplace transform. That includes what follows a pause or a change of speed within a period.
 """
 
 from __future__ import annotations
 
+import functools
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,97 +20,91 @@ from srn.markov.components import Components
 from srn.markov.elimination import Censoring
 from srn.markov.estimate import NEGLIGIBLE
 from srn.runtime.kernels import Floats, Ints, Mask
-from srn.runtime.machine import require_memory
 from srn.timing import panels
-from srn.timing.periods import WAYS_ON, Periods, Subordinated
-from srn.timing.quadrature import SAME_INSTANT, TAIL, nodes_and_weights
+from srn.timing.disturbed import Disturbed, undisturbed
+from srn.timing.inversion import Effort
+from srn.timing.periods import WAYS_ON, Group, Periods
+from srn.timing.quadrature import SAME_INSTANT, TAIL
+from srn.timing.sojourns import Reach, Sojourns, ages_at, from_atoms, sojourns
+from srn.timing.subordinated import Subordinated
 
-_MOST_ATOMS = 100_000
+_MOST_ATOMS, _MOST_SWEEPS = 100_000, 2000
 _SMALLEST_ATOM = 1e-100
 _LARGEST_DENSE = 150
 # Curves run far into the tails, so a law is followed until what is left is negligible, where that is cheap.
 _DEEP_TAIL = 1e-6 * NEGLIGIBLE
 
 
-class Sojourns(NamedTuple):
-    """The periods of one race at one speed. Column k is about being in `states[k]` in the period from `origins[k]`.
+class Renewal:
+    """Regeneration states are numbered among themselves. Those of speed 0 are passed at once, and are eliminated.
 
-    `values[panel, node, k]` is a probability, or for an expiry a density, and `atoms[k]` the probability of that
-    expiry at the deadline. `at_start[k]` is the value at age 0. `edges` are in real time, and `speed` converts them
-    to the process's clock.
+    A *column* is about being in one state during the period from one origin. The columns of the exponential periods
+    come first, then those of each `Sojourns`, then those of each `Disturbed`.
     """
 
-    speed: float
-    edges: Floats
-    deadline: float
-    origins: Ints
-    states: Ints
-    values: Floats
-    atoms: Floats
-    at_start: Floats
-
-
-class Renewal:
-    """Regeneration states are numbered among themselves. Those of speed 0 are passed at once, and are eliminated."""
-
     def __init__(self, periods: Periods, speeds: Floats, order: int) -> None:
-        size = len(periods.states)
         #: For each race: the time from which it is cut off, and the probability that it lasts that long.
         self.cuts: list[tuple[float, float]] = []
         self.corners: list[float] = []
-        self.sojourns: list[Sojourns] = []
+        self._sojourns: list[Sojourns] = []
+        self._disturbed: list[Disturbed] = []
         self._speeds = speeds * periods.regenerates
         visits = sparse.csr_array(sparse.diags_array(1.0 * (periods.regenerates & ~periods.starting)))
+        disturbance = np.zeros(len(speeds))
         for group in periods.groups:
-            subordinated = Subordinated(group, order, TAIL if group.chain.arc_count else _DEEP_TAIL)
-            self._speeds[group.origins] = speeds[group.states[group.entries]]
-            self._add_sojourns(subordinated)
-            if not self._speeds[group.origins].all():
-                visits += subordinated.visits(size)
+            visits += self._add_group(group, speeds[group.states], order, disturbance)
+        timeless = periods.regenerates & (self._speeds == 0)
+        self._arcs, self._initial, number = _skip_timeless(periods, visits, timeless, timeless * (visits @ disturbance))
+        self.size = len(self._initial)
+        self._sojourns = [part._replace(origins=number[part.origins]) for part in self._sojourns]
 
-        self._arcs, self.initial, kept = _skip_timeless(periods, visits, self._speeds > 0)
-        self.size, number = len(self.initial), np.cumsum(kept) - 1
-        self.sojourns = [part._replace(origins=number[part.origins]) for part in self.sojourns]
-        plain = np.flatnonzero(kept & ~periods.starting)
-        self._plain, self._plain_origins = plain, number[plain]
-        self._exit_rates = periods.arcs.sum(axis=1)[plain]
-        first_panels = [part.speed * part.edges[1] for part in self.sojourns if len(part.edges) > 2]
-        #: The reciprocal of the shortest time in which anything changes.
-        self.fastest = float(np.max([0, *(self._exit_rates / self._speeds[plain]), *np.reciprocal(first_panels)]))
-        #: All columns: the plain states, then those of each `Sojourns`.
-        self.origins = np.concatenate([self._plain_origins, *(part.origins for part in self.sojourns)])
-        self.states = np.concatenate([plain, *(part.states for part in self.sojourns)])
-        self._column_speeds = np.concatenate(
-            [self._speeds[plain], *(np.full(len(s.states), s.speed) for s in self.sojourns)]
+        plain = self._plain = np.flatnonzero(periods.regenerates & ~timeless & ~periods.starting)
+        self._plain_origins, self._exit_rates = number[plain], periods.arcs.sum(axis=1)[plain]
+        # The period from a timeless origin is given that it is disturbed, as it has otherwise been skipped.
+        self._chances = np.where(timeless, visits @ disturbance, 1.0)
+        self._origins = np.concatenate(
+            [number[plain], *(part.origins for part in self._sojourns), *(number[d.origins] for d in self._disturbed)]
         )
-        self._takes_time = ~periods.instant[self.states]
-        self._leads = sparse.coo_array(self._arcs[self.states])
+        self._states = np.concatenate(
+            [plain, *(part.states for part in self._sojourns), *(d.states for d in self._disturbed)]
+        )
+        self._column_speeds = np.concatenate(
+            [
+                self._speeds[plain],
+                *(np.full(len(part.states), part.speed) for part in self._sojourns),
+                *(part.speeds for part in self._disturbed),
+            ]
+        )
+        # A flow out of a state of speed 0 is counted by the real time in it.
+        self._units = np.where(self._column_speeds > 0, self._column_speeds, 1.0)
+        self._is_disturbed = np.arange(len(self._states))[::-1] < sum(len(part.states) for part in self._disturbed)
+        self._takes_time = ~periods.instant[self._states]
+        self._leads = sparse.coo_array(self._arcs[self._states])
         self._atoms: tuple[float, Floats, sparse.csr_array] = (-1.0, np.zeros(0), sparse.csr_array((0, self.size)))
+        first_panels = [part.speed * part.edges[1] for part in self._sojourns if len(part.edges) > 2]
+        rates = (
+            self._exit_rates / self._speeds[plain],
+            np.reciprocal(first_panels),
+            [d.fastest for d in self._disturbed],
+        )
+        self.fastest = float(np.concatenate(rates).max(initial=0.0))
 
-    def _add_sojourns(self, subordinated: Subordinated) -> None:
-        group, race = subordinated.group, subordinated.race
-        times = np.append(race.nodes.ravel(), min(race.deadline, race.edges[-1]))
-        periods, states, there = subordinated.mixed(times, np.eye(len(times)), np.zeros((0, len(times))))
-        require_memory(24 * there.size * (1 + len(group.laws)), "the renewal equation")
-        origins = group.origins[periods]
-        for speed in np.unique(self._speeds[origins][self._speeds[origins] > 0]).tolist():
-            own = self._speeds[origins] == speed
-            inner = there[:-1, own].reshape(*race.nodes.shape, -1)
-            values = np.concatenate(
-                [inner * part[..., np.newaxis] for part in (race.survival, *race.densities)], axis=2
-            )
-            atoms = np.outer(np.append(0.0, race.atoms), there[-1, own]).ravel()
-            columns = np.concatenate([group.states[states[own]], *group.expiries[:, states[own]]])
-            used = values.any(axis=(0, 1)) | (atoms > 0)
-            starts = np.tile(origins[own], 1 + len(group.laws))
-            entered = np.tile(states[own] == group.entries[periods[own]], len(race.at_start))
-            at_start = np.where(entered, np.repeat(race.at_start, own.sum()), 0.0)
-            kept = starts[used], columns[used], values[..., used], atoms[used], at_start[used]
-            self.sojourns.append(Sojourns(speed, race.edges, race.deadline, *kept))
-            self.cuts.append((speed * race.edges[-1], race.neglected))
-            self.corners += [speed * corner for corner in race.corners]
+    def _add_group(self, group: Group, speeds: Floats, order: int, disturbance: Floats) -> sparse.csr_array:
+        """Add a group's periods and each state's rate of `disturbance`, and return the visits of timeless periods."""
+        even, disturbance[group.states] = undisturbed(group, speeds)
+        subordinated = Subordinated(even, order, TAIL if group.chain.arc_count else _DEEP_TAIL)
+        race, size = subordinated.race, len(disturbance)
+        self._speeds[group.origins] = speeds[group.entries]
+        for part in sojourns(subordinated, speeds[group.entries]):
+            self._sojourns.append(part)
+            self.cuts.append((part.speed * race.edges[-1], race.neglected))
+        self.corners += np.outer(np.unique(speeds[(speeds > 0) & ~group.paused]), race.corners).ravel().tolist()
+        if disturbance[group.states].any():
+            self._disturbed.append(Disturbed(group, speeds, race))
+            self.cuts.append(self._disturbed[-1].cut)
+        return sparse.csr_array((size, size)) if speeds[group.entries].all() else subordinated.visits(size)
 
-    def atoms(self, horizon: float) -> tuple[Floats, sparse.csr_array]:
+    def _atoms_until(self, horizon: float) -> tuple[Floats, sparse.csr_array]:
         """The instants up to a horizon at which periods begin, and for each the probability of each beginning."""
         if horizon > self._atoms[0]:
             self._atoms = horizon, *self._enumerate_atoms(horizon)
@@ -121,11 +115,11 @@ class Renewal:
     def _enumerate_atoms(self, horizon: float) -> tuple[Floats, sparse.csr_array]:
         steps = [
             (part.speed * part.deadline, self._atomic_step(part).T.tocsr())
-            for part in self.sojourns
+            for part in self._sojourns
             if part.atoms.any()
         ]
         times, rows = [], []
-        waiting, pushed = [(0.0, 0, self.initial)], 0
+        waiting, pushed = [(0.0, 0, self._initial)], 0
         while waiting:
             time, _, mass = heapq.heappop(waiting)
             while waiting and waiting[0][0] <= time * (1 + SAME_INSTANT):
@@ -148,15 +142,15 @@ class Renewal:
 
     def direct(self, reward: Floats, points: Floats, cumulative: bool) -> Floats:
         """What the periods that begin at atoms contribute at each point."""
-        instants, masses = self.atoms(float(points.max()))
+        instants, masses = self._atoms_until(float(points.max()))
         total = np.zeros(len(points))
         weights = masses[:, self._plain_origins].toarray() * reward[self._plain]
         for atom in np.flatnonzero(weights.any(axis=1)):
-            begun, ages = _ages(points, instants[atom])
+            begun, ages = ages_at(points, instants[atom])
             total[begun] += self._plain_curve(weights[atom], ages, cumulative)
-        for part in self.sojourns:
+        for part in self._sojourns:
             if reward[part.states].any():
-                total += _from_atoms(part, reward[part.states], instants, masses, points, cumulative)
+                total += from_atoms(part, reward[part.states], instants, masses, points, cumulative)
         return total
 
     def _plain_curve(self, weights: Floats, ages: Floats, cumulative: bool) -> Floats:
@@ -173,188 +167,160 @@ class Renewal:
         held, others = np.zeros(self.size), reward.copy()
         held[self._plain_origins[final]], others[self._plain[final]] = reward[self._plain[final]], 0.0
         growth = np.zeros(len(reward))
-        growth[self.states] = (self._arcs @ held)[self.states] / self._column_speeds
-        return others, growth, float(self.initial @ held)
+        growth[self._states] = (self._arcs @ held)[self._states] / self._units
+        return others, growth, float(self._initial @ held)
 
     def relevant(self, reward: Floats) -> Mask:
         """The regeneration states from which some reward can be reached."""
         leads = self._leads
-        graph = Chain.from_arcs(self.size, self.origins[leads.row], leads.col, np.ones(leads.nnz))
+        graph = Chain.from_arcs(self.size, self._origins[leads.row], leads.col, np.ones(leads.nnz))
         earning = np.zeros(self.size, np.bool_)
-        earning[self.origins[reward[self.states] != 0]] = True
+        earning[self._origins[reward[self._states] != 0]] = True
         return Components(graph).reaching(earning)
 
     def support(self, reward: Floats) -> tuple[float, float]:
         """The continuous part is 0 before the first of these points, and its rate is 0 after the second."""
-        earliest, latest, smooth = (
-            [np.zeros(len(self._plain))],
-            [np.full(len(self._plain), np.inf)],
-            [np.ones(len(self._plain), np.bool_)],
+        (begin, end), reach, earning = self._beginnings, self._reach, reward[self._states] != 0
+        smooth, any_kind = self.size + self._origins, self._origins
+        begin, end = (
+            np.where(self._is_disturbed, best(times[smooth], times[any_kind]), times[smooth])
+            for best, times in ((np.minimum, begin), (np.maximum, end))
         )
-        for part in self.sojourns:
-            held = part.values.any(axis=1)
-            smooth.append(np.asarray(held.any(axis=0)))
-            earliest.append(part.speed * np.where(smooth[-1], part.edges[held.argmax(axis=0)], part.deadline))
-            bounded = part.speed * part.edges[-1] in self.corners
-            latest.append(np.full(len(part.states), part.speed * part.edges[-1] if bounded else np.inf))
-        first, last, continuous = (np.concatenate(parts) for parts in (earliest, latest, smooth))
-        # Node i is a period entered at an atom, and node size + i one entered after something continuous.
-        column, size = self._leads.row, self.size
-        sources = np.concatenate([self.origins[column], size + self.origins[column]])
-        targets = np.concatenate([self._leads.col + size * continuous[column], size + self._leads.col])
+        start = np.min((begin + reach.earliest)[earning], initial=np.inf)
+        return float(start), float(np.max((np.maximum(end, 0) + reach.latest)[earning], initial=0.0))
+
+    def last(self, reward: Floats) -> float | None:
+        """The greatest point at which some reward is earned, or None if that is not known."""
+        end = self._beginnings[1].reshape(2, -1).max(axis=0)[self._origins]
+        earning = (reward[self._states] != 0) & (end >= 0)
+        last = float(np.max(end[earning] + self._reach.latest[earning], initial=0.0))
+        return last if last < np.inf or 2 * self.size <= _MOST_SWEEPS else None
+
+    @functools.cached_property
+    def _reach(self) -> Reach:
+        count = len(self._plain)
+        plain = Reach(np.zeros(count), np.full(count, np.inf), np.ones(count, np.bool_))
+        parts = [plain, *(part.reach(self.corners) for part in self._sojourns), *(d.reach for d in self._disturbed)]
+        return Reach(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @functools.cached_property
+    def _beginnings(self) -> tuple[Floats, Floats]:
+        """How early and how late each period can begin: first at an atom, then after something continuous."""
+        column, size, reach = self._leads.row, self.size, self._reach
+        sources = np.concatenate([self._origins[column], size + self._origins[column]])
+        targets = np.concatenate([self._leads.col + size * reach.spread[column], size + self._leads.col])
+        shortest, longest = np.tile(reach.earliest[column], 2), np.tile(reach.latest[column], 2)
         begin, end = np.full(2 * size, np.inf), np.full(2 * size, -np.inf)
-        begin[:size][self.initial > 0] = end[:size][self.initial > 0] = 0.0
-        for _ in range(min(2 * size, 2000)):
-            before = begin.copy(), end.copy()
-            np.minimum.at(begin, targets, begin[sources] + np.tile(first[column], 2))
-            np.maximum.at(end, targets, np.where(end[sources] >= 0, end[sources] + np.tile(last[column], 2), -np.inf))
-            if np.array_equal(begin, before[0]) and np.array_equal(end, before[1]):
+        begin[:size][self._initial > 0] = end[:size][self._initial > 0] = 0.0
+        for _ in range(min(2 * size, _MOST_SWEEPS)):
+            was_begin, was_end, begun = begin.copy(), end.copy(), end[sources] >= 0
+            np.minimum.at(begin, targets, begin[sources] + shortest)
+            np.maximum.at(end, targets[begun], end[sources[begun]] + longest[begun])
+            if np.array_equal(begin, was_begin) and np.array_equal(end, was_end):
                 break
-        earning = reward[self.states] != 0
-        nodes = size + self.origins[earning]
-        start = np.min(begin[nodes] + first[earning], initial=np.inf) if np.array_equal(begin, before[0]) else 0.0
-        finish = (
-            np.max(np.maximum(end[nodes], 0) + last[earning], initial=0.0) if np.array_equal(end, before[1]) else np.inf
+        # A longest path that still grows has a cycle.
+        return begin if np.array_equal(begin, was_begin) else np.zeros(2 * size), (
+            end if np.array_equal(end, was_end) else np.full(2 * size, np.inf)
         )
-        return float(start), float(finish)
 
     def decays(self, abscissa: float, relevant: Mask) -> bool:
         """Whether the transform of every relevant exponential sojourn converges at an abscissa."""
-        return bool(
-            np.all((abscissa * self._speeds[self._plain] + self._exit_rates)[relevant[self._plain_origins]] > 0)
-        )
+        rates = (abscissa * self._speeds[self._plain] + self._exit_rates)[relevant[self._plain_origins]]
+        return bool(np.all(rates > 0)) and all(part.decays(abscissa) for part in self._disturbed)
 
-    def work_per_frequency(self, horizon: float) -> float:
-        """Rough seconds."""
-        nodes = sum(part.values[..., 0].size * (6e-8 + 3e-10 * len(part.states)) for part in self.sojourns)
+    def effort(self, horizon: float) -> Effort:
+        nodes = sum(part.values[..., 0].size * (6e-8 + 3e-10 * len(part.states)) for part in self._sojourns)
         solve = (
             2e-6 + 3e-10 * self.size**3 + 3e-8 * self.size**2
             if self.size <= _LARGEST_DENSE
             else 3e-4 + 1e-6 * self._leads.nnz
         )
-        return nodes + solve + 5e-8 * (len(self.atoms(horizon)[0]) + self._leads.nnz)
+        disturbed = sum(part.seconds for part in self._disturbed)
+        return Effort.at(nodes + solve + disturbed + 5e-8 * (len(self._atoms_until(horizon)[0]) + self._leads.nnz))
 
     def transform(
         self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask
     ) -> tuple[np.ndarray, np.ndarray]:
         """The transform of the continuous part of each reward, right up to the horizon, and the periods entered."""
+        continuous, atomic = self._columns(frequencies, horizon)
+        columns, own = continuous + atomic, relevant[self._origins]
+        instants, masses = self._atoms_until(horizon)
+        from_atom = np.where(own, (np.exp(-np.outer(frequencies, instants)) @ masses)[:, self._origins] * continuous, 0)
+        entered = self._entered(frequencies, horizon, columns, from_atom @ sparse.csr_array(self._leads), relevant)
+        occupied = entered[:, self._origins] * columns + from_atom * self._is_disturbed
+        return (occupied[:, own] * self._units[own]) @ rewards[:, self._states[own]].T, entered
+
+    def _columns(self, frequencies: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+        """The transform of each column's continuous part, and that of its atom."""
         s = frequencies[:, np.newaxis]
         smooth = [1 / (s * self._speeds[self._plain] + self._exit_rates)]
         atomic = [np.zeros(smooth[0].shape)]
-        for part in self.sojourns:
+        for part in self._sojourns:
             count = int(np.searchsorted(part.edges, 3 * horizon / part.speed))
             smooth.append(panels.laplace(part.edges[: count + 1], part.values[:count], part.speed * frequencies))
             reached = part.speed * part.deadline <= 3 * horizon
             atomic.append(
                 np.exp(-s * part.speed * part.deadline) * part.atoms if reached else np.zeros(smooth[-1].shape)
             )
-        continuous = np.hstack(smooth)
-        columns = continuous + np.hstack(atomic)
-        instants, masses = self.atoms(horizon)
-        begun = np.exp(-s * instants) @ masses
-        leads, own = self._leads, relevant[self.origins]
-        sources = np.where(own, begun[:, self.origins] * continuous, 0) @ sparse.csr_array(leads)
+        for disturbed in self._disturbed:
+            smooth.append(disturbed.transform(frequencies, 3 * horizon) / self._chances[disturbed.origins])
+            atomic.append(np.zeros(smooth[-1].shape))
+        return np.hstack(smooth), np.hstack(atomic)
 
-        rows, weights = self.origins[leads.row], columns[:, leads.row] * leads.data
-        loops, whole = (
-            rows == leads.col,
-            sparse.csr_array((np.ones(len(rows)), (np.arange(len(rows)), rows)), (len(rows), self.size)),
-        )
+    def _entered(
+        self, frequencies: np.ndarray, horizon: float, columns: np.ndarray, sources: np.ndarray, relevant: Mask
+    ) -> np.ndarray:
+        """The transform of the rate at which each relevant period begins, other than at an atom."""
+        leads = self._leads
+        rows, weights = self._origins[leads.row], columns[:, leads.row] * leads.data
+        loops, by_row = rows == leads.col, _gathering(rows, self.size)
         if frequencies.real.min() * horizon > 15:
             # One minus a loop is what leaves plus what is discounted, which needs no subtraction. It holds only
             # where the discount has made what is cut off negligible.
-            by_origin = sparse.csr_array(
-                (self._column_speeds * self._takes_time, (np.arange(len(own)), self.origins)), (len(own), self.size)
-            )
-            diagonal = s * (columns @ by_origin) + (weights * ~loops) @ whole
+            spent = (columns * (self._column_speeds * self._takes_time)) @ _gathering(self._origins, self.size)
+            diagonal = frequencies[:, np.newaxis] * spent + (weights * ~loops) @ by_row
         else:
-            diagonal = 1 - (weights * loops) @ whole
-        inside = relevant[rows] & relevant[leads.col] & ~loops
-        number = np.cumsum(relevant) - 1
-        entered = np.zeros((len(s), self.size), complex)
-        entered[:, relevant] = _solve_all(
-            diagonal[:, relevant],
-            number[rows[inside]],
-            number[leads.col[inside]],
-            weights[:, inside],
-            sources[:, relevant],
-        )
-        occupied = (entered[:, self.origins[own]] * columns[:, own]) * self._column_speeds[own]
-        return occupied @ rewards[:, self.states[own]].T, entered
+            diagonal = 1 - (weights * loops) @ by_row
+        inside, number = relevant[rows] & relevant[leads.col] & ~loops, np.cumsum(relevant) - 1
+        arcs = number[rows[inside]], number[leads.col[inside]], weights[:, inside]
+        entered = np.zeros((len(frequencies), self.size), complex)
+        entered[:, relevant] = _solve_all(diagonal[:, relevant], *arcs, sources[:, relevant])
+        return entered
 
 
-def _ages(points: Floats, instant: float) -> tuple[Mask, Floats]:
-    """The points that are not before an instant, and how long after it they are."""
-    begun = points * (1 + SAME_INSTANT) >= instant
-    ages = points[begun] - instant
-    return begun, np.where(ages > SAME_INSTANT * points[begun], ages, 0.0)
+def _gathering(targets: Ints, size: int) -> sparse.csr_array:
+    """The matrix that adds each column to its target."""
+    return sparse.csr_array((np.ones(len(targets)), (np.arange(len(targets)), targets)), (len(targets), size))
 
 
-def _from_atoms(
-    part: Sojourns, rewards: Floats, instants: Floats, masses: sparse.csr_array, points: Floats, cumulative: bool
-) -> Floats:
-    """What the periods of one race contribute, as they begin at atoms. Those that are over count only as a sum."""
-    total, unit = np.zeros(len(points)), part.speed if cumulative else 1.0
-    by_origin = sparse.csr_array((rewards, (part.origins, np.arange(len(rewards)))), (masses.shape[1], len(rewards)))
-    weights = sparse.csr_array(masses @ by_origin)
-    over = np.searchsorted(instants + part.speed * part.edges[-1], points * (1 - 4 * SAME_INSTANT))
-    if cumulative:
-        whole = np.einsum("pn,pnk->k", nodes_and_weights(part.edges, part.values.shape[1])[1], part.values) + part.atoms
-        total += np.append(0.0, np.cumsum(weights @ whole))[over]
-    begun = np.searchsorted(instants, points * (1 + SAME_INSTANT), side="right")
-    for atom in np.flatnonzero(np.diff(weights.indptr)[: begun.max()]):
-        if not (due := (over <= atom) & (atom < begun)).any():
-            continue
-        ages = _ages(points[due], instants[atom])[1]
-        at_deadline = np.abs(ages - part.speed * part.deadline) <= SAME_INSTANT * points[due]
-        row, entries = np.zeros(len(rewards)), slice(*weights.indptr[atom : atom + 2])
-        row[weights.indices[entries]] = weights.data[entries]
-        total[due] += _sojourn_curve(part, row, np.where(at_deadline, part.deadline, ages / part.speed), cumulative)
-    return unit * total
+def _skip_timeless(
+    periods: Periods, visits: sparse.csr_array, timeless: Mask, disturbed: Floats
+) -> tuple[sparse.csr_array, Floats, Ints]:
+    """The arcs and the initial distribution, led on through the timeless periods; and the number of each origin.
 
-
-def _sojourn_curve(part: Sojourns, weights: Floats, ages: Floats, cumulative: bool) -> Floats:
-    """A weighted sum of the columns at some ages in real time, or its integral."""
-    curve = np.zeros(len(ages))
-    if (due := (ages > 0) & (cumulative | (ages < part.edges[-1]))).any():
-        curve[due] = panels.evaluate(part.edges, part.values @ weights, ages[due], cumulative)
-    if not cumulative:
-        curve[ages == 0] = part.at_start[weights != 0] @ weights[weights != 0]
-    # An impulse at a fixed instant is a step in the total, and an infinite rate.
-    if impulse := float(part.atoms @ weights):
-        curve[ages >= part.deadline if cumulative else ages == part.deadline] += impulse * (1 if cumulative else np.inf)
-    return curve
-
-
-def _skip_timeless(periods: Periods, visits: sparse.csr_array, timed: Mask) -> tuple[sparse.csr_array, Floats, Mask]:
-    """The arcs and the initial distribution, led on through the regeneration states of speed 0; and those kept."""
-    kept, timeless = periods.regenerates & timed, periods.regenerates & ~timed
+    With its chance in `disturbed`, such a period takes time after all, and so its origin is kept for that case.
+    """
+    kept = periods.regenerates & (~timeless | (disturbed > 0))
     if not timeless.any():
-        return periods.arcs[:, kept], periods.initial[kept], kept
-    # Each state's arcs hang on a copy of it that nothing enters, so that elimination leads them on unchanged in sum.
+        return periods.arcs[:, kept], periods.initial[kept], np.cumsum(kept) - 1
+    # There are three copies of the states. The first is passed through, and leads to the second, which is kept. Each
+    # state's arcs hang on the third, which nothing enters, so that elimination leads them on unchanged in sum.
     size = len(kept)
-    through, onward = (
-        sparse.coo_array(sparse.diags_array(1.0 * timeless) @ visits @ periods.arcs),
-        sparse.coo_array(periods.arcs),
+    through = sparse.diags_array(1.0 * timeless) @ visits @ periods.arcs
+    staying, nothing = sparse.diags_array(np.where(timeless, disturbed, 1.0)), sparse.csr_array((size, size))
+    arcs = sparse.block_array(
+        [[through, staying, None], [None, None, nothing], [periods.arcs, None, None]], format="coo"
     )
-    arcs = (
-        np.concatenate(pair)
-        for pair in ((through.row, size + onward.row), (through.col, onward.col), (through.data, onward.data))
-    )
-    staying = np.concatenate([~timeless, np.ones(size, np.bool_)])
-    censoring = Censoring(Chain.from_arcs(2 * size, *arcs), staying)
-    ends = np.flatnonzero(kept[~timeless])
-    initial = censoring.entry(np.pad(periods.initial, (0, size)))[0]
-    return censoring.chain.off_diagonal()[-size:][:, ends], initial[ends], kept
+    censoring = Censoring(Chain.from_arcs(3 * size, arcs.row, arcs.col, arcs.data), np.arange(3 * size) >= size)
+    initial = censoring.entry(np.pad(periods.initial, (0, 2 * size)))[0]
+    return censoring.chain.off_diagonal()[size:][:, np.flatnonzero(kept)], initial[:size][kept], np.cumsum(kept) - 1
 
 
 def _solve_all(diagonal: np.ndarray, rows: Ints, columns: Ints, weights: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """For each frequency, the x with `x (diagonal - weights) = sources`."""
     count, size = diagonal.shape
     if size <= _LARGEST_DENSE:
-        gather = sparse.csr_array(
-            (np.ones(len(rows)), (np.arange(len(rows)), columns * size + rows)), (len(rows), size * size)
-        )
+        gather = _gathering(columns * size + rows, size * size)
         systems = np.ascontiguousarray(-(weights @ gather)).reshape(count, size, size)
         systems[:, np.arange(size), np.arange(size)] = diagonal
         return np.linalg.solve(systems, sources[..., np.newaxis])[..., 0]

@@ -26,8 +26,8 @@ _PAUSED = {"swap": "up < 2", "repair": "{}, guard up == 2, memory age"}
 KINDS = {
     "Exponential": ({}, ""),
     "Phase-type": (_PAUSED | {"repair": _PAUSED["repair"].format("delay erlang(2, 3 * k)")}, ""),
-    "Time-dependent": ({"fail": "1 - 0.7 * exp(-k * time)"}, "forward equation"),
-    "Semi-Markov": ({"repair": f"{_GENERAL}, unless hit"}, "semi-Markov"),
+    "Time-dependent": ({"fail": "1 - 0.7 * exp(-k * time)"}, "forward equation|limits of the rates"),
+    "Semi-Markov": ({"repair": f"{_GENERAL}, unless hit"}, "semi-Markov|Markov regenerative"),
     "Regenerative": ({"repair": _GENERAL}, "Markov regenerative"),
     "Age held": (_PAUSED | {"repair": _PAUSED["repair"].format(_GENERAL)}, "Markov regenerative"),
 }

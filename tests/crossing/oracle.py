@@ -71,7 +71,12 @@ class Oracle:
         if begun:
             base, slope = matrix(0), matrix(1) - matrix(0)
             vector = integrate.solve_ivp(
-                lambda t, v: v @ (base + self.failure_rate(t) * slope), (0, begun), vector, "DOP853", rtol=1e-12, atol=1e-14
+                lambda t, v: v @ (base + self.failure_rate(t) * slope),
+                (0, begun),
+                vector,
+                "DOP853",
+                rtol=1e-12,
+                atol=1e-14,
             ).y[:, -1]
         return vector @ linalg.expm(matrix(self.failure_rate(SETTLED)) * (time - begun))
 
@@ -175,6 +180,36 @@ class Oracle:
 
         return _extrapolated(at_step)
 
+    def repeated_job_mean(self, work):
+        """For work that is lost at each failure, by the means from each state and amount of work done."""
+        if self.ages:
+            return self._ageing_repeated_job_mean(work)
+        lost = self.flows(0.6, self.nowhere, lambda arc: arc.name == "fail")
+        kept, busy = self.generator(0.6, self.nowhere) - lost, self.up > 0
+        # With the means m at no work done, those at x obey up * m'(x) = -(1 + kept m(x) + lost m), and end at 0.
+        forcing = np.column_stack([lost, np.ones(self.size)])
+        idle = np.linalg.solve(-kept[~busy][:, ~busy], np.hstack([kept[~busy][:, busy], forcing[~busy]]))
+        slopes = (np.hstack([kept[busy][:, busy], forcing[busy]]) + kept[busy][:, ~busy] @ idle) / self.up[busy, None]
+        start = linalg.expm(np.pad(slopes, ((0, self.size + 1), (0, 0))) * work)[:, busy.sum() :]
+        means = np.zeros((self.size, self.size + 1))
+        means[busy], means[~busy] = start[: busy.sum()], idle @ start
+        return self.initial @ np.linalg.solve(np.eye(self.size) - means[:, :-1], means[:, -1])
+
+    def _ageing_repeated_job_mean(self, work, per_unit=600):
+        """By small steps, which is good to about 1e-3: enough to judge a simulation, which alone answers this."""
+        mass, total = np.zeros((self.size, work * per_unit)), 0.0
+        mass[:, 0] = self.initial
+        lost = self.flows(1, self.nowhere, lambda arc: arc.name == "fail")
+        kept = self.generator(0, self.nowhere)
+        rows, columns = np.arange(self.size)[:, None], np.arange(mass.shape[1]) - self.up[:, None]
+        for step in range(8 * per_unit):
+            rate, total = self.failure_rate(step / per_unit), total + mass.sum() / per_unit
+            restarts = rate * mass.sum(axis=1) @ lost / per_unit
+            mass = mass + (kept - rate * np.diag(lost.sum(axis=1))).T @ mass / per_unit
+            mass = mass[rows, columns.clip(0)] * (columns >= 0)
+            mass[:, 0] += restarts
+        return total
+
     @functools.cached_property
     def total_cdf(self):
         """That of `up`, as a function from 1 to 4. Every operational state earns at least 1."""
@@ -227,6 +262,7 @@ MEASURES = {
     "accumulated_cdf(fires(repair), 2, 1)": lambda o: o.at_most_one_repair(2, o.nowhere),
     "completion_cdf(up, 3, 2)": lambda o: 1 - o.accumulated_cdf(2, 3),
     "completion_mean(up, 3)": lambda o: o.fixed_job_mean(3),
+    "completion_mean(up, 1, repeat=fires(fail))": lambda o: o.repeated_job_mean(1),
     "completion_cdf(up, erlang(2, 1), 2)": lambda o: o.erlang_job(2, False)[0],
     "completion_mean(up, erlang(2, 1))": lambda o: o.erlang_job(END, False)[1],
     "completion_cdf(up, erlang(2, 1), 2, resample=fires(fail))": lambda o: o.erlang_job(2, True)[0],

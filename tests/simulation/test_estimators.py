@@ -144,3 +144,20 @@ def test_the_exact_methods_agree_with_simulation(name, measures):
     built, found = source.build(), simulated(source, {f"m{index}": text for index, text in enumerate(measures)})
     for index, text in enumerate(measures):
         assert_covers(found[f"m{index}"], built.solve(text).value)
+
+
+@pytest.mark.parametrize(
+    ("delay", "law", "times"),
+    [
+        ("weibull(2.1, 1)", stats.weibull_min(2.1), [0.3, 0.75, 1.5]),
+        ("lognormal(0, 0.002)", stats.lognorm(0.002), [0.998, 1, 1.001]),
+        ("uniform(1, 2)", stats.uniform(1, 1), [0.5, 1, 1.01, 1.5]),
+    ],
+    ids=["smooth", "narrow", "jump"],
+)
+def test_densities(delay, law, times):
+    measures = {"density": f"failure_density({times})", "hazard": f"hazard_rate({times})"}
+    found = lifetime(delay).simulate(measures, runs=100_000, seed=1, confidence=0.999)
+    for result, expected in zip(found.values(), (law.pdf(times), law.pdf(times) / law.sf(times)), strict=True):
+        assert np.all(np.abs(result.value - expected) <= result.error)
+        assert result.error[-1] < 0.3 * expected[-1]

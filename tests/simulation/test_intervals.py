@@ -114,7 +114,7 @@ def test_a_seed_gives_one_result_for_any_number_of_jobs():
     ("text", "cause"),
     [
         (ON_OFF + "; failure never when up > 1", "too rare or too late"),
-        ("place a = 1, b; immediate ab: a -> b; immediate ba: b -> a", "immediate transitions may loop"),
+        ("place a = 1, b; immediate grow: a -> a + b", "immediate transitions 'grow' may fire for ever"),
     ],
 )
 def test_an_endless_run_hits_the_limit(monkeypatch, text, cause):
@@ -126,14 +126,14 @@ def test_an_endless_run_hits_the_limit(monkeypatch, text, cause):
 @pytest.mark.parametrize(
     ("text", "measure", "problem"),
     [
-        (ONCE, "hazard_rate(1)", "mean over a window"),
+        (ONCE, "hazard_rate(0)", "a time above 0"),
         (ONCE, "at(up, inf)", "finite time"),
         (ONCE, "at(1 / up, 5)", "reward"),
         (ON_OFF, "completion_mean(up - 2, 1)", "speed is -1"),
         (ON_OFF, "completion_mean(up, 9, repeat=0.7, resample=0.7)", "sum past 1"),
         ("place s = 1; timed go: s -> s, rate 1 - time", "at(s, 5)", "'go' is -.* at time"),
         ("place n; timed go: -> n, rate 2.5 - n", "at(n, 50)", "'go' is -0.5"),
-        ("place s = 1; timed go: s -> s, rate time", "at(fires(go), 1)", "use accumulated"),
+        ("place s = 1; timed go: s -> s, rate time", "at(fires(go), 1)", "mean over a window"),
     ],
 )
 def test_what_cannot_be_simulated_is_an_error(text, measure, problem):
@@ -155,3 +155,17 @@ def test_the_command_gives_half_widths_as_errors(run):
     # The lifetime's standard deviation is close to its mean.
     assert life["error"] == pytest.approx(1.96 * 4.393 / np.sqrt(40_000), rel=0.15)
     assert life["value"] == pytest.approx(4.393, abs=2 * life["error"])
+
+
+@pytest.mark.parametrize("measure", ["mttf()", "steady(a)", "at(a, 100)"])
+def test_a_loop_of_immediate_transitions_is_named(measure):
+    looping = net(
+        "place s = 1, a, b; timed go: s -> a, delay deterministic(2); immediate ab: a -> b; immediate ba: b -> a"
+    )
+    with pytest.raises(srn.ModelError, match="loop of immediate transitions (ab -> ba|ba -> ab) .*at time 2 of a run"):
+        looping.simulate(measure, seed=1)
+
+
+def test_a_long_loop_with_a_way_out_is_no_error():
+    looping = net("place a = 1, b; immediate stay: a -> a; immediate leave: a -> b, weight 1e-6")
+    assert looping.simulate("at(b, 1)", runs=3, seed=1).value == 1

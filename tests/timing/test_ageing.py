@@ -23,6 +23,7 @@ HAZARDS = {
     "1000 * exp(-((time - 3) * 1000) ** 2)": lambda t: math.sqrt(math.pi) * (t > 3),
     "1e5 * exp(-((time - 3) * 1e5) ** 2)": lambda t: math.sqrt(math.pi) * (t > 3),
     "0.01 + max(0, 1e4 - 1e8 * abs(time - 3))": lambda t: 0.01 * t + (t > 3),
+    "max(0, 3e3 - 3e9 * (time - 3) ** 2)": lambda t: 4.0 * (t > 3),
     "2 if time % 1 < 0.25 else 0": lambda t: 0.5 * (t // 1) + 2 * np.minimum(t % 1, 0.25),
     "time % 1": lambda t: (t // 1 + (t % 1) ** 2) / 2,
     "floor(time)": lambda t: (t // 1) * (t // 1 - 1) / 2 + (t // 1) * (t % 1),
@@ -173,6 +174,21 @@ def test_what_has_no_method_names_a_way_on():
     with pytest.raises(srn.ModelError, match="at a late time"):
         built.steady("up")
     with pytest.raises(srn.ModelError, match="srn simulate"):
-        built.total_cdf("up", 1)
+        built.completion_mean("up", 1)
     with pytest.raises(srn.ModelError, match="global clock.*'fix'.*--phases"):
         part("time", "timed fix: down -> up, delay deterministic(1)")
+
+
+@pytest.mark.parametrize(("rate", "limit"), [("3 if time < 5 else 0.5", 0.5), ("2 + 1 / time", 2), ("exp(-time)", 0)])
+def test_rates_that_settle_have_a_steady_state(rate, limit):
+    exact(part(rate, "timed fix: down -> up, rate 1").steady("up"), 1 / (1 + limit), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("rate", "repair"),
+    [("time % 24 < 8", 1), ("1 / log(2 + time)", 1), ("exp(-time)", 0)],
+    ids=["periodic", "slow", "split"],
+)
+def test_other_steady_states_are_refused(rate, repair):
+    with pytest.raises(srn.ModelError, match="rates that settle"):
+        part(rate, f"timed fix: down -> up, rate {repair}").steady("up")

@@ -97,26 +97,70 @@ def test_a_phase_fit_keeps_the_mean_and_follows_the_distribution(delay, law, gap
     assert built.reliability(times).value == pytest.approx(law.sf(times), abs=gap)
 
 
-@pytest.mark.parametrize("phases", [1, 2, 5, 12])
+def beside_another_clock(delay):
+    """A lifetime that no exact method takes, as it overlaps a clock that has no bearing on it."""
+    return net(
+        f"place up = 1, idle = 1, busy; timed fail: up ->, delay {delay}; failure dead when up == 0;"
+        "timed start: idle -> busy, rate 0.1; timed stop: busy ->, delay gamma(1.5, 1)"
+    )
+
+
+LAWS = {
+    "weibull(2.1, 1)": stats.weibull_min(2.1),
+    "weibull(0.6, 1)": stats.weibull_min(0.6),
+    "uniform(0.5, 1.5)": stats.uniform(0.5, 1),
+    "deterministic(1)": stats.randint(1, 2),
+}
+TIMES = np.array([0.1, 0.3, 0.7, 0.9, 0.99, 1, 1.01, 1.2, 2])
+
+
+@pytest.mark.parametrize("phases", [1, 5, 30])
+@pytest.mark.parametrize("delay", LAWS)
+def test_the_error_of_phases_is_the_true_one_where_that_is_known(delay, phases):
+    found = lifetime(delay).build(phases=phases).reliability(TIMES)
+    gaps = np.abs(found.value - LAWS[delay].sf(TIMES))
+    assert np.all((gaps <= found.error) & (found.error <= gaps + 1e-6))
+    assert f"{phases}-phase fits, checked against the exact value" in found.method
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("delay", "survival"),
-    [
-        ("weibull(2.1, 1)", stats.weibull_min(2.1).sf),
-        ("weibull(0.6, 1)", stats.weibull_min(0.6).sf),
-        ("uniform(0.5, 1.5)", stats.uniform(0.5, 1).sf),
-    ],
-    ids=["wearing", "hardening", "uniform"],
+    ("delay", "phases"), [("weibull(2.1, 1)", 2), ("weibull(2.1, 1)", 30), ("weibull(0.6, 1)", 12)]
 )
-def test_the_error_of_phases_covers_the_approximation(delay, survival, phases):
-    times = np.array([0.1, 0.3, 0.7, 0.9, 1.2, 2])
-    found = lifetime(delay).build(phases=phases).reliability(times)
-    assert np.all(np.abs(found.value - survival(times)) <= found.error)
-    assert f"{phases}-phase fits" in found.method
+def test_the_estimated_error_of_phases_covers_a_smooth_curve(delay, phases):
+    built, times, levels = beside_another_clock(delay).build(phases=phases), np.linspace(0.05, 3, 60), [0.2, 0.6, 0.9]
+    found = built.reliability(times)
+    assert np.all(np.abs(found.value - LAWS[delay].sf(times)) <= found.error)
+    assert "exact value" not in found.method
+    if phases < 10:
+        found = built.total_quantile(1, levels)
+        assert np.all(np.abs(found.value - LAWS[delay].ppf(levels)) <= found.error)
 
 
+@pytest.mark.parametrize("phases", [5, 20])
+@pytest.mark.parametrize("delay", ["deterministic(1)", "uniform(0.5, 1.5)"])
+def test_the_estimated_error_of_phases_covers_a_jump_and_warns(delay, phases):
+    with pytest.warns(srn.SrnWarning, match="blur the sharp delay of 'fail'.*srn simulate"):
+        found = beside_another_clock(delay).build(phases=phases).reliability(TIMES)
+    assert np.all(np.abs(found.value - LAWS[delay].sf(TIMES)) <= found.error)
+    assert "cannot be trusted" in found.method
+
+
+def test_phases_warn_of_a_race_between_fixed_delays():
+    race = beside_another_clock("deterministic(1)")
+    race.timed("save", inputs=["up"], outputs={"up": 2}, delay="deterministic(1.001)", guard="up == 1")
+    race.failure("saved", "up == 2")
+    with pytest.warns(srn.SrnWarning, match="'fail' and 'save'"):
+        assert "cannot be trusted" in race.build(phases=6).p("saved").method
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("phases", [1, 4, 20])
 def test_the_error_of_phases_covers_a_mean_with_a_fixed_delay(phases):
-    found = srn.load(net_path("md1k")).build({"K": 60, "lam": 0.5}, phases=phases).steady("queue")
+    queue = srn.load(net_path("md1k"))
+    queue.place("awake", 1)
+    queue.timed("doze", inputs=["awake"], delay="gamma(1.5, 1)")
+    found = queue.build({"K": 40, "lam": 0.5}, phases=phases).steady("queue")
     assert found.value == pytest.approx(0.75 + 0.25 / phases)
     assert 0.25 / phases <= found.error <= 1 / phases
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-import srn
 from tests.support import build, net_path
 from tests.timing.support import exact, model
 
@@ -105,8 +104,9 @@ def test_a_clock_that_holds_its_age():
     finished = math.exp(-0.5) - math.exp(-1.5)
     exact(mortal.total("fires(work)"), finished / (1 - finished))
     exact(mortal.mttf(), 2.5)
-    with pytest.raises(srn.ModelError, match="holds its age.*--phases"):
-        mortal.reliability(1)
+    # The job has no bearing on the death, whose chain has the eigenvalues of s^2 + 5 s + 2.
+    slow, fast = (-5 + math.sqrt(17)) / 2, (-5 - math.sqrt(17)) / 2
+    exact(mortal.reliability(3), (fast * math.exp(3 * slow) - slow * math.exp(3 * fast)) / (fast - slow))
 
 
 def test_a_pause_that_never_ends():

@@ -49,7 +49,7 @@ def command(
             {"params": p.params, "measures": p.measures, **({"error": p.error} if p.error else {})}
             for p in found.points
         ]
-        click.echo(to_json({"net": found.net, "complete": found.complete, "points": points}))
+        click.echo(to_json({"net": found._net, "complete": found.complete, "points": points}))
     else:
         click.echo(to_csv(*found._table(errors=True)).rstrip("\n") if style == "csv" else found)
     if plot and any(point.measures for point in found.points):
@@ -57,4 +57,4 @@ def command(
     if found._stopped_by is not None:
         raise found._stopped_by
     if not any(point.measures for point in found.points):
-        click.get_current_context().exit(max(point.status for point in found.points))
+        click.get_current_context().exit(max(point._status for point in found.points))
