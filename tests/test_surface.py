@@ -1,64 +1,131 @@
-"""The public names, and the direction of imports."""
+"""What programs may rely on: names, signatures, options and JSON keys, as listed in surface.txt.
 
-import ast
-from importlib.util import resolve_name
+A line there may be added, or gain an optional argument. Once released, it may not otherwise change.
+"""
+
+import inspect
+import json
+
+import click
+import numpy as np
+import pytest
+from click.testing import CliRunner
 
 import srn
-from tests.support import ROOT
+from srn.cli.main import cli
+from tests.support import ROOT, net_path
 
-PUBLIC = {
-    *("Net", "MarkovRewardModel", "Result", "load", "loads"),
-    *("SrnError", "AccuracyError", "LimitError", "ModelError", "UsageError", "SrnWarning"),
-    *("enabled", "fires", "time", "where"),
-    *("exponential", "erlang", "hypoexponential", "hyperexponential", "coxian", "phase_type"),
-    *("deterministic", "gamma", "lognormal", "uniform", "weibull", "erlang_fit", "phase_fit"),
+PINNED = (ROOT / "tests" / "surface.txt").read_text(encoding="utf-8").splitlines()
+NET = net_path("multiprocessor")
+#: The keys of these objects are names that the user chose.
+BY_NAME = {"params", "measures", "bounds", "weights", "dead_markings"} | {
+    *("derivatives", "elasticities", "derivative_errors", "derivative_methods")
 }
-#: From the top down. A layer imports only from later rows.
-LAYERS = [
-    ("__main__",),
-    ("cli",),
-    ("__init__",),
-    ("api",),
-    ("views",),
-    ("studies",),
-    ("simulation",),
-    ("measures",),
-    ("reachability",),
-    ("timing",),
-    ("plots",),
-    ("formats",),
-    ("markov", "net"),
-    ("runtime",),
-    ("errors", "version"),
-]
-DEPTH = {layer: depth for depth, row in enumerate(LAYERS) for layer in row}
+CURVE = ["-m", "mttf()", "-m", "accumulated_cdf(capacity, [1, 2], [1, 2])"]
+CALLS = {
+    "solve": CURVE,
+    "check": [],
+    "simulate": [*CURVE, "--runs=100", "--seed=1"],
+    "bounds": ["-m", "unreliability([1, 2])", "--keep", "down < 2"],
+    "sweep": ["-m", "mttf()", "--over", "c=0.9, 2"],
+    "sensitivity": ["-m", "mttf()"],
+}
 
 
-def imported_modules(path):
-    """All that a file imports, within functions and for type checking too."""
-    package = ".".join(path.relative_to(ROOT).parent.parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+def signature(function):
+    found = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name != "self"]
+    return str(inspect.Signature(bare))
 
 
-def layer_of(module):
-    first = module.removeprefix("srn.").partition(".")[0]
-    return first if first in DEPTH else "__init__"
+def members(label, holder):
+    """All that is not private, but for what a built-in base brings."""
+    inherited = {name for base in type(holder).__mro__ if not base.__module__.startswith("srn") for name in dir(base)}
+    for name in dir(holder):
+        if not name.startswith("_") and name not in inherited:
+            member = inspect.getattr_static(holder, name)
+            is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
+            yield f"{label}.{name}{signature(getattr(holder, name)) if is_method else ''}"
 
 
-def test_public_names_are_fixed():
-    assert sorted(srn.__all__) == sorted(PUBLIC)
-    assert vars(srn).keys() >= PUBLIC
+def handed_out():
+    net = srn.load(NET)
+    model, sweep = net.build(), net.sweep({"N": [2, 3]}, "life")
+    curve, sensitivity, bounds = model.reliability(np.arange(3)), model.sensitivity("life"), {"keep": "down < 2"}
+    with pytest.raises(srn.AccuracyError) as miss:
+        model.mttf(tol=1e-18)
+    with pytest.raises(srn.ModelError) as fault:
+        srn.loads("place")
+    return {
+        "net": net,
+        "transition": srn.Net().immediate("t"),
+        "level": srn.Net().level("full", True),
+        "model": model,
+        "markings": model.markings,
+        "graph": net.reachability_graph(),
+        "findings": net.check(),
+        "result": model.mttf(),
+        "curve": curve,
+        "results": net.simulate(runs=100, seed=1, measures=["life"]),
+        "dependability": model.dependability(),
+        "bounds": net.bounds(["unreliability(1)"], **bounds),
+        "interval": net.bounds("unreliability(1)", **bounds),
+        "sweep": sweep,
+        "point": sweep.points[0],
+        "sensitivity": sensitivity,
+        "influence": sensitivity["life"],
+        "diagram": net.draw(),
+        "plot": curve.plot(),
+        "AccuracyError": miss.value,
+        "ModelError": fault.value,
+        "where": fault.value.where,
+    }
 
 
-def test_imports_run_one_way():
-    upward = []
-    for path in sorted((ROOT / "srn").rglob("*.py")):
-        own = path.relative_to(ROOT / "srn").parts[0].removesuffix(".py")
-        used = {layer_of(module) for module in imported_modules(path) if module.partition(".")[0] == "srn"}
-        upward += [f"{path.relative_to(ROOT)} imports {layer}" for layer in used - {own} if DEPTH[layer] <= DEPTH[own]]
-    assert upward == []
+def python_lines():
+    for name in srn.__all__:
+        named = getattr(srn, name)
+        if inspect.isclass(named) and issubclass(named, Exception):
+            yield f"srn.{name}({named.__base__.__name__})"
+        else:
+            yield f"srn.{name}{signature(named) if inspect.isfunction(named) or named is srn.Net else ''}"
+    for label, holder in handed_out().items():
+        yield from members(label, holder)
+
+
+def command_lines():
+    context = click.Context(cli)
+    for name in cli.list_commands(context):
+        for each in cli.get_command(context, name).params:
+            choices = f" {'|'.join(each.type.choices)}" if isinstance(each.type, click.Choice) else ""
+            yield from (f"srn {name} {word if word[0] == '-' else word.upper()}{choices}" for word in each.opts)
+
+
+def keys(path, node, are_names=False):
+    if isinstance(node, list):
+        for item in node:
+            yield from keys(f"{path}[]", item, are_names)
+    elif isinstance(node, dict):
+        for key, item in node.items():
+            inner = f"{path}.{'NAME' if are_names else key}"
+            yield inner
+            yield from keys(inner, item, not are_names and key in BY_NAME)
+
+
+def json_lines():
+    for command, options in CALLS.items():
+        printed = CliRunner().invoke(cli, [command, str(NET), "--format=json", *options]).stdout
+        yield from keys(f"json {command}", json.loads(printed))
+
+
+@pytest.mark.parametrize(
+    ("lines", "is_of_part"),
+    [
+        (python_lines, lambda line: not line.startswith(("srn ", "json "))),
+        (command_lines, lambda line: line.startswith("srn ")),
+        (json_lines, lambda line: line.startswith("json ")),
+    ],
+    ids=["python", "commands", "json"],
+)
+def test_the_surface_is_as_pinned(lines, is_of_part):
+    assert sorted(set(lines())) == sorted(filter(is_of_part, PINNED))

@@ -20,12 +20,11 @@ from srn.studies.bounding import Bounding, Interval, Question
 
 
 class Bounds(TabularMapping[Interval]):
-    """The interval of each measure. `markings` counts those explored; `tight` says whether the width was reached."""
+    """The interval of each measure. `states` counts what was explored; `tight` says whether the width was reached."""
 
-    def __init__(self, intervals: dict[str, Interval], markings: int, arcs: int, tight: bool) -> None:
+    def __init__(self, intervals: dict[str, Interval], states: dict[str, int], tight: bool) -> None:
         super().__init__(intervals)
-        self.markings, self._arcs, self.tight = markings, arcs, tight
-        self.arcs = arcs
+        self.states, self.tight = states, tight
 
     def _table(self) -> tuple[list[str], list[list[Any]]]:
         header, rows = point_rows({name: interval.result for name, interval in self.items()})
@@ -70,7 +69,7 @@ def bounds(
     if excess > 1:
         advice = "what is left is numerical error" if solved.is_settled() else "raise --max-states for more"
         warn(f"the bounds are not as tight as {width:g} with {len(part.packed):,} markings; {advice}")
-    return Bounds(solved.intervals(), len(part.packed), part.chain.arc_count, excess <= 1)
+    return Bounds(solved.intervals(), {"tangible": len(part.packed), "arcs": part.chain.arc_count}, excess <= 1)
 
 
 def _grown(part: PartialSpace, chosen: Ints) -> PartialSpace:

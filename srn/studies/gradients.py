@@ -15,6 +15,7 @@ from srn.markov import adjoint
 from srn.markov.adjoint import Gradient, OutOfReachError
 from srn.markov.estimate import Goal
 from srn.markov.markovian import MarkovChain
+from srn.markov.transient_adjoint import transient_gradient
 from srn.measures import formula
 from srn.measures.building import markov_process
 from srn.measures.model import Measures
@@ -150,7 +151,7 @@ class Gradients:
         return Slanted(*(np.reshape(part, (*np.shape(t), -1)) for part in zip(*found, strict=True)))
 
     def _transient(self, rates: Floats, time: float, cumulative: bool, stop: Mask | None = None) -> Gradient:
-        return adjoint.transient_gradient(self._chain, self._markov.initial, rates, time, cumulative, stop)
+        return transient_gradient(self._chain, self._markov.initial, rates, time, cumulative, stop)
 
     def steady(self, r: Expr) -> Slanted:
         rates = self._vector(r)

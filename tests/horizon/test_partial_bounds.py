@@ -122,7 +122,7 @@ def test_a_probability_near_one_is_tight_beside_its_complement():
 def test_a_width_below_the_numerical_error_stops_the_growth():
     with pytest.warns(srn.SrnWarning, match="numerical error"):
         found = srn.loads(ARRIVALS).bounds({"few": "at(n <= 4, 3)"}, width=1e-17, max_states=500)
-    assert found.markings < 500
+    assert found.states["tangible"] < 500
     assert_holds(found["few"], stats.poisson.cdf(4, 6))
 
 
@@ -130,7 +130,7 @@ def test_the_state_limit_leaves_the_bounds_found_so_far():
     with pytest.warns(srn.SrnWarning, match="not as tight"):
         found = srn.loads(ARRIVALS).bounds({"few": "at(n <= 4, 3)"}, width=1e-6, max_states=8)
     assert not found.tight
-    assert found.markings <= 8
+    assert found.states["tangible"] <= 8
     assert_holds(found["few"], stats.poisson.cdf(4, 6))
 
 

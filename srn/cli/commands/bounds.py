@@ -40,13 +40,12 @@ def command(
     net = BoundNet(declared, options.read_settings(settings))
     condition = None if keep is None else parse_expression(keep, "--keep")
     found = bounds(net, names, condition, width, reward_range.split(",") if reward_range else None, max_states)
-    states = {"tangible": found.markings, "arcs": found.arcs}
     header, rows = found._table()
     if style == "json":
         entries = {
             name: {"lower": low, "upper": high} | result_fields(result) for name, (low, high, result) in found.items()
         }
-        click.echo(to_json({"net": net.name, "params": net.params, "states": states, "measures": entries}))
+        click.echo(to_json({"net": net.name, "params": net.params, "states": found.states, "measures": entries}))
     elif style == "csv":
         click.echo(to_csv(header, rows), nl=False)
     else:
@@ -54,7 +53,7 @@ def command(
             [*row[:-2], _rounded(row[-2], decimal.ROUND_FLOOR), _rounded(row[-1], decimal.ROUND_CEILING)]
             for row in rows
         ]
-        click.echo(f"{listing.heading(net.name, net.params, states)}\n\n{aligned(header, shown)}")
+        click.echo(f"{listing.heading(net.name, net.params, found.states)}\n\n{aligned(header, shown)}")
     if not found.tight:
         raise LimitError("the bounds did not reach the width")
 
