@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from srn.errors import suggestion
+from srn.errors import Location, suggestion
 
 STATEMENTS = ("net", "param", "place", "let", "timed", "immediate", "halt", "level", "failure", "reward", "measure")
 CLAUSE_WORDS = ("rate", "delay", "servers", "memory", "weight", "guard", "unless", "priority")
@@ -22,11 +22,14 @@ _HINTS = (
     (r"\b[PE]\0\{", "write steady(...) for GreatSPN's P{...} and E{...}, with == to compare"),
     (r"\bX\0\{", "write steady(fires(T)) for GreatSPN's X{T}"),
     (rf"[0-9)]\0(?i:{_UNITS})\b", "numbers have no units; use one unit of time throughout, as in 2 * 24 for two days"),
+    (r"^\s*(?i:level)\s+\S+\0(?:$|(?i:otherwise|else|default)\b)", "for all the other markings, write 'when true'"),
     (r"^\s*(?i:level|failure)\s+\S+\0", "write it as in 'failure lost when up == 0'"),
-    (r"^\s*(?i:param|place|let|reward|measure)\s+\S+\0(?:==|:|[0-9])", "write NAME = VALUE"),
+    (r"^\s*(?i:param|place|let|reward|measure)\s+\S+\0(?:[=:(0-9]|when\b)", "write NAME = VALUE"),
+    (r"^\s*(?i:timed|immediate)\s+\w+\0[^\W\d][^:]*$", "write it as in 'timed fail: up -> down, rate 2'"),
     (r"^\s*\w+\s+\w*\0(?:[-.]\w|[0-9])|^\s*(?i:net)\s+\w+\0\w", "write such a name between backticks"),
     (r"^\s*(?i:place|param)\b.*[^\W\d]\w*\0[^\W\d]", "is a comma missing?"),
     (r":[^>→]*\0(?:=>|--+>|[⟶⇒⟹↦>])", "the arrow is '->'"),
+    (r":[^>→]*\0(?:<-|[↔⇄⇌])", "a transition goes one way, with '->'; write another for the way back"),
     (r":[^>→]*\0,", "join places with '+'"),
     (r"(?::|->|→)\0[∅Ø]", "leave an empty side empty"),
     (r"\0,\s*\w+\s*=(?!=)", "give each of them separately"),
@@ -50,6 +53,8 @@ _HINTS = (
     (r"%\0$", "'%' is the remainder; write 5% as 0.05"),
     (r"//[^\0]*\0|\0//|/\0\*", "comments start with #"),
     (rf"\0{_CLAUSE}", "is a comma missing?"),
+    (r"\[[^]]*[0-9]\0[0-9]", "separate the values with commas"),
+    (r"[0-9]\0[0-9]{3}\b", "write a number without spaces, as 10000 or 10_000"),
     (r"[0-9)]\0[\w(]", "is an operator such as '*' missing?"),
 )
 #: For what starts with no keyword. Here too the first pattern that matches gives the advice.
@@ -87,6 +92,12 @@ def clause_hint(word: str) -> str:
     return suggestion(_CLAUSES_ELSEWHERE.get(word.lower(), word), CLAUSE_WORDS) or (
         f"; places are joined with '+', and the clauses are {', '.join(CLAUSE_WORDS)}"
     )
+
+
+def foreign_comment_hint(where: Location | None) -> str:
+    """A clause for an unknown name that follows `//` or `--`, which are arithmetic here."""
+    before = where.text[: where.column - 1] if where and where.column else ""
+    return "; comments start with #" if re.search(r"//|--", before) else ""
 
 
 def hint(text: str, offset: int) -> str:

@@ -43,7 +43,7 @@ def build_tree(run: Iterable[Expr | Operator]) -> Expr:
         op, where = waiting.pop()
         last = operands.pop()
         if op == "if":
-            raise ModelError("this 'if' has no 'else'", where)
+            raise ModelError("this 'if' has no 'else'; a condition for firing goes in 'guard'", where)
         if op == "else":
             condition = operands.pop()
             operands.append(Expr("if", (condition, operands.pop(), last), where=where))

@@ -74,6 +74,9 @@ _SIGNATURES = MEASURES | GRIDS | DISTRIBUTIONS
 FOREIGN_FUNCTIONS = {
     "ln": "; the natural logarithm is log()",
     "pow": "; write a ** b",
+    "round": "; write floor(x + 0.5)",
+    "sum": "; write a + b + c",
+    **dict.fromkeys(("where", "ite", "ifelse", "iif"), "; a choice is written 'a if condition else b'"),
     **dict.fromkeys(("mark", "tokens"), "; a place's name is its token count"),
     "availability": "; write steady(condition), at(condition, t) or average(condition, t)",
     **dict.fromkeys(("throughput", "tput"), "; write steady(fires(T))"),
@@ -105,6 +108,12 @@ def call_arguments(call: Expr) -> dict[str, Expr]:
     keywords = [(argument.value, argument.args[0]) for argument in call.args if argument.op == "keyword"]
     given = dict([*zip(required, positional, strict=False), *keywords])
     if len(given) != len(call.args) or not set(required) <= set(given) <= set(names):
-        advice = "; to compare, write ==" if names[:1] in (("r",), ("c",)) and keywords and not positional else ""
+        advice = ""
+        if names[:1] in (("r",), ("c",)) and keywords and not positional:
+            advice = "; to compare, write =="
+        elif function == "mttf":
+            advice = "; it ends at any failure, and time_between(failure) is about one of them"
+        elif required[-1:] == ["t"] and len(positional) > len(required):
+            advice = "; several times go in a list, as in [10, 100]"
         raise ModelError(f"wrong arguments: write {usage(function)}{advice}", call.where)
     return {name: given[name] for name in names if name in given}

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from srn.errors import Location, ModelError, SrnError, raise_together, suggestion
 from srn.net.definition import Declaration, NetDefinition, Transition
 from srn.net.expression import Expr, number, walk
+from srn.net.hints import foreign_comment_hint
 from srn.net.signatures import ARGUMENT_KINDS, DISTRIBUTIONS, GRIDS, MEASURES, call_arguments, usage
 from srn.net.syntax import KEYWORD_VALUES
 
@@ -42,6 +43,11 @@ _REFUSALS = {
 _PLACES = frozenset({"marking"})
 _LEAF_USES = {"enabled": _PLACES, "function": _FUNCTION, "time": frozenset({"time"}), "fires": frozenset({"fires"})}
 _MOST_SUGGESTIONS = 50
+_FOREIGN_NAMES = {
+    **{("name", name): "; write 'inf'" for name in ("infinite", "infinity")},
+    **{("place", name): "; leave an empty side empty" for name in ("none", "nothing", "null", "nil")},
+    ("name", "pi"): "; declare it, as in 'param pi = 3.141592653589793'",
+}
 IMPULSE_RULE = "fires() may only be added, scaled, or chosen with 'if', as in 3 * down + 100 * fires(T)"
 
 
@@ -196,6 +202,8 @@ class Checker:
                 self._fault(f"'{name}' depends on the marking; {advice}", where)
         elif name not in net._measures and (function := name.lower()) in MEASURES:
             self._fault(f"'{name}' is a function: write {usage(function)}", where)
+        elif caller and name in MEASURES[caller] and name != own_name:
+            self._fault(f"unknown name '{name}'; put a number or a list in its place, such as 100 or [10, 100]", where)
         elif name != own_name:
             self._unknown("name", name, [known for known in (*net._measures, *net._values) if known != own_name], where)
 
@@ -259,8 +267,6 @@ class Checker:
             self._fault(f"'{name}' is a {level.kind}, not a value; {advice}", where)
         elif name in net._measures:
             self._fault(f"'{name}' is a measure of the whole net, and has no value in a marking", where)
-        elif name.lower() in ("infinite", "infinity"):
-            self._fault(f"unknown name '{name}'; write 'inf'", where)
         else:
             self._unknown("name", name, net._values, where)
 
@@ -299,12 +305,16 @@ class Checker:
         try:
             return call_arguments(call)
         except ModelError as fault:
-            self._fault(fault.message, fault.where)
+            # A function's name is read in lower case.
+            values = (name for name in self.net._values if name.lower() == call.value)
+            value = None if call.value in MEASURES | DISTRIBUTIONS | GRIDS else next(values, None)
+            self._fault(f"'{value}' is not a function; is a '*' missing?" if value else fault.message, fault.where)
             return {}
 
     def _unknown(self, kind: str, name: str, known: Iterable[str], where: Location | None, context: str = "") -> None:
         # Each search reads every name, so a file with thousands of faults gets suggestions for the first only.
         near = suggestion(name, known) if len(self.faults) < _MOST_SUGGESTIONS else ""
+        near = _FOREIGN_NAMES.get((kind, name.lower())) or near or foreign_comment_hint(where)
         self._fault(f"unknown {kind} '{name}'{context}{near}", where)
 
     def _turn_to(self, kind: str, owner: Declaration | Transition) -> None:
@@ -322,6 +332,8 @@ def _distribution_advice(delay: Expr) -> str:
         return ", such as srn.weibull(2, 10), and not a function"
     if delay.op == "call":
         meant = "deterministic" if delay.value in ("det", "fixed", "const", "constant", "dirac") else delay.value
+        if meant in ("normal", "norm", "gauss", "gaussian"):
+            return "; a normal one can be negative, so use gamma((mean / sd) ** 2, mean / sd ** 2)"
         return suggestion(meant, DISTRIBUTIONS) or f", one of {', '.join(DISTRIBUTIONS)}"
     mean = (number(1) / delay).brief()
     return f"; write deterministic({delay.brief()}) for a fixed time, or exponential({mean}) for that mean"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from srn.net.definition import ONE_SERVER, NetDefinition, Transition
-from srn.net.expression import Expr, contains, named, walk
+from srn.net.expression import COMPARISONS, Expr, contains, named, walk
 from srn.net.validation import rate_of
 from srn.reachability.evaluator import Evaluator, describe_marking
 from srn.reachability.explorer import Graph
@@ -27,12 +27,14 @@ def likely_slips(graph: Graph, has_rates: bool) -> list[str]:
     net = graph.net.net
     return [
         *_default_weights(graph),
+        *(_weights_without_a_rival(graph) if has_rates else ()),
         *(_single_servers(graph) if has_rates else ()),
         *_tokens_counted_twice(graph),
         *_empty_levels(graph),
         *_failed_from_the_start(graph),
         *_rates_written_as_exp(graph),
         *_times_and_rates_confused(net),
+        *_numbers_as_conditions(net),
         *_unused(net),
     ]
 
@@ -77,6 +79,20 @@ def _default_weights(graph: Graph) -> Iterator[str]:
                     )
 
 
+def _weights_without_a_rival(graph: Graph) -> Iterator[str]:
+    """A weight below 1 that is taken for the chance of firing at all, with no transition for the other outcome."""
+    degrees = np.diff(graph.arcs.starts)
+    for index, transition in enumerate(graph.net.transitions):
+        weight = transition.rate
+        if not transition.immediate or weight is None or weight.op != "number" or not 0 < weight.value < 1:
+            continue
+        if len(states := _sources(graph, index)) and degrees[states].max() == 1:
+            yield (
+                f"'{transition.name}' has the weight {weight.value:g} but never a rival, so it always fires; "
+                "for a probability, add an immediate transition for the other outcome"
+            )
+
+
 def _holds(graph: Graph, condition: Expr | None, packed: Ints) -> Mask:
     assert condition is not None
     term = graph.net.resolve(condition)
@@ -110,11 +126,13 @@ def _single_servers(graph: Graph) -> Iterator[str]:
         ]
         degree = np.min(counts, axis=0)
         if degree.max(initial=0) > 1:
+            # Only an exponential delay may have several servers.
+            cure = "give each a transition of its own" if rate_of(declared) is None else "write 'servers inf'"
             yield (
                 f"'{transition.name}' has a single server, so it is no faster in "
                 f"{_marking(graph, states[degree.argmax()])} "
-                f"than with one token in '{transition.inputs[0].place}'; if each token acts by itself, write "
-                "'servers inf', and if not, 'servers 1' says so"
+                f"than with one token in '{transition.inputs[0].place}'; if each token acts by itself, {cure}, "
+                "and if not, 'servers 1' says so"
             )
 
 
@@ -206,6 +224,13 @@ def _failed_from_the_start(graph: Graph) -> Iterator[str]:
     for failure in () if graph.vanishing[0] else net.net._declared("failure"):
         if _holds(graph, failure.expr, graph.packed[:1])[0]:
             yield f"failure '{failure.name}' holds in the initial marking, so the lifetime is 0"
+
+
+def _numbers_as_conditions(net: NetDefinition) -> Iterator[str]:
+    """`up == 1 or 2` reads like English, and always holds."""
+    for node in walk(net._expressions()):
+        if node.op == "or" and node.args[1].op == "number" and node.args[0].op in COMPARISONS and node.args[1].value:
+            yield f"'{node.brief()}' always holds, as a number but 0 is true; write a comparison on each side of 'or'"
 
 
 def _unused(net: NetDefinition) -> Iterator[str]:
