@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from srn.cli import commands
-from srn.cli.misuse import usage_message
+from srn.cli.misuse import quoting_advice, usage_message
 from srn.errors import LimitError, SrnError, SrnWarning, suggestion
 from srn.version import __version__
 
@@ -41,6 +41,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         shown: set[str] = set()
+        quoting = quoting_advice(ctx.args)
 
         def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
             if str(message) not in shown:
@@ -53,9 +54,9 @@ class _Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except SrnError as fault:
-                message, status = f"error: {fault}", fault.exit_status
+                message, status = f"error: {fault}{quoting}", fault.exit_status
             except click.UsageError as fault:
-                message, status = f"error: {usage_message(fault)}", fault.exit_code
+                message, status = f"error: {usage_message(fault)}{quoting}", fault.exit_code
             except MemoryError:
                 message, status = "error: memory ran out; make the net smaller", LimitError.exit_status
             except KeyboardInterrupt:

@@ -86,11 +86,11 @@ def read_net(file: str, page: str | None) -> Net:
     return run_script(file) if Path(file).suffix.lower() == ".py" else load(file, page=page)
 
 
-def split_assignment(text: str, option: str) -> tuple[str, str]:
+def split_assignment(text: str, option: str, form: str = "NAME=VALUE") -> tuple[str, str]:
     """The two sides of `NAME=VALUE`. The name may be in backticks, or be any text before the first `=`."""
     found = re.fullmatch(rf"\s*({NAME}|[^=]*[^=\s])\s*=(.*\S.*)", text, re.DOTALL)
     if not found:
-        raise UsageError(f"{option} takes NAME=VALUE, not '{text}'")
+        raise UsageError(f"{option} takes {form}, not '{text}'")
     return unquote(found[1]), found[2]
 
 

@@ -27,6 +27,8 @@ _UNREAD = {
     r"\|[1-9][0-9]*\s": "this is a GreatSPN .def file; give the .net of the same name",
     r"%%MatrixMarket|(?://.*\s+)*+@type:": "this is a chain, not a net; Matrix Market and DRN are only written",
     r"(?:--.*\s+)*+NET_TYPE:": "TimeNET's formats are not read",
+    r"(?i:<!doctype html|<html)\b": "this is a web page, not a net; from a repository's site, download the raw file",
+    r"version https://git-lfs": "this is a Git LFS pointer, not the net itself; fetch that with 'git lfs pull'",
 }
 
 
@@ -52,11 +54,11 @@ def _read(content: str | bytes, file: str, path: Path | None, page: str | None) 
 
 def _read_text(text: str, file: str, path: Path | None, page: str | None) -> NetDefinition:
     name, start = path.stem if path else "net", text.lstrip()
-    if start.startswith("<"):
-        return _read_xml(text, file, name, page)
     for opening, refusal in _UNREAD.items():
         if re.match(opening, start):
             raise ModelError(refusal, Location(file, 1))
+    if start.startswith("<"):
+        return _read_xml(text, file, name, page)
     if start.startswith("|0|"):
         from srn.formats.greatspn import read_greatspn
 

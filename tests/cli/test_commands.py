@@ -82,6 +82,12 @@ def test_which_measures_are_solved(values, file):
         (["--set", "up=2"], 2, "'place up = N'"),
         (["lam=1"], 2, "its own --set"),
         (["--param", "lam=1"], 2, "error: no such option '--param'; write --set"),
+        (["--lam", "1"], 2, "write --set lam=VALUE"),
+        (["--max", "1"], 2, "did you mean '--max-states'?"),
+        (["--fromat", "csv"], 2, "did you mean '--format'?"),
+        (["--tol", "1%"], 2, "5% as 0.05"),
+        (["-m", "'mttf()'"], 1, "use double quotes"),
+        (["-m", "'steady(up", "==", "0)'"], 2, "use double quotes"),
         (["--json"], 2, "--format json"),
         (["-o", "out.csv"], 2, "standard output"),
         (["-m", "steady(up", ">", "0)"], 2, "quotes"),
@@ -124,7 +130,50 @@ def test_wrong_commands_and_files(run, file):
     assert "print that from a browser" in run("report", file(UNIT), "-o", "unit.pdf").stderr
 
 
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("sweep --over lam", "takes NAME=LIST"),
+        ("sweep --over lam=1, 2, 3", "commas and no spaces"),
+        ("sweep --over lam=1,2 mu=1,2", "its own --over"),
+        ("bounds --width 0.1", "say what to bound"),
+        ("convert unit.svg", "srn draw"),
+    ],
+)
+def test_wrong_calls_of_other_commands(run, file, call, message):
+    command, *options = call.split()
+    outcome = run(command, file(UNIT), *options)
+    assert outcome.exit_code == 2
+    assert message in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("\n<!DOCTYPE html>\n<html><meta></html>", "web page"), ("version https://git-lfs.github.com/spec/v1", "LFS")],
+)
+def test_a_download_that_is_not_the_net(run, file, text, message):
+    assert message in run("check", file(text, "unit.pnml")).stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "cp1252"])
+def test_a_script_in_an_encoding_that_python_refuses(run, tmp_path, encoding):
+    (tmp_path / "model.py").write_text(SCRIPT + "net.place('défaut')", encoding=encoding)
+    assert "save it as UTF-8" in run("check", tmp_path / "model.py").stderr
+
+
+def test_the_ranking_folds_the_cells_that_say_nothing(run, file):
+    path = file(UNIT + "failure out when down")
+    table = run("sensitivity", path).stdout
+    assert re.findall(r"^(\w+\(\w*\))  ", table, re.MULTILINE) == ["mttf()"]
+    assert "Changed by no parameter: p(out).\n\nThe same as mttf(): w(out), v(out), time_between(out)." in table
+    assert "w(out)" in json.loads(run("sensitivity", path, "--format", "json").stdout)["measures"]
+    assert re.search(r"^p\(out\) +1 +lam", run("sensitivity", path, "-m", "p(out)").stdout, re.MULTILINE)
+
+
 def test_a_lifetime_without_a_failure_gets_a_warning(run, file):
+    assert "declares no failure" in run("solve", file(UNIT + "level full when up")).stderr
+    assert "declares no failure" in run("sensitivity", file(UNIT), "-m", "reliability(5)").stderr
+    assert "declares no failure" in run("simulate", file(UNIT), "-m", "reliability(5)", "--runs", "10").stderr
     assert "declares no failure" in run("solve", file(UNIT), "-m", "1 - reliability(5)").stderr
     assert run("solve", file(UNIT), "-m", "steady(up)").stderr == ""
     assert run("solve", file(UNIT + "halt when down"), "-m", "mttf()").stderr == ""
@@ -146,6 +195,8 @@ def test_a_script(values, file):
         ("1 / 0", "model.py:4: ZeroDivisionError"),
         ("x = (", "model.py:4: SyntaxError"),
         ("raise SystemExit(0)", "model.py:4: the script exits"),
+        ("pumps = net; del net", "end it with `net = pumps`"),
+        ("net = net.build()", "srn.Net, not a "),
         ("del net", "must define a variable `net`"),
     ],
 )

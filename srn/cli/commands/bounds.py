@@ -7,7 +7,7 @@ import decimal
 import click
 
 from srn.cli import options
-from srn.errors import LimitError
+from srn.errors import LimitError, UsageError
 from srn.measures.selection import select
 from srn.measures.table import aligned
 from srn.net.binding import BoundNet
@@ -35,6 +35,8 @@ def command(
     For at, accumulated, average, reliability and unreliability, on nets that are too large to build or unbounded.
     """
     declared = options.read_net(file, page)
+    if not (measures or declared._measures):
+        raise UsageError("the net has no measures; say what to bound, as in -m 'unreliability(1000)'")
     # The u/p/w table, which other commands add, has no bounds.
     declared, names = select(declared, measures or list(declared._measures), "-m")
     net = BoundNet(declared, options.read_settings(settings))
@@ -53,7 +55,8 @@ def command(
             [*row[:-2], _rounded(row[-2], decimal.ROUND_FLOOR), _rounded(row[-1], decimal.ROUND_CEILING)]
             for row in rows
         ]
-        click.echo(f"{listing.heading(net.name, net.params, found.states)}\n\n{aligned(header, shown)}")
+        heading = listing.heading(f"{net.name}, the part explored", net.params, found.states)
+        click.echo(f"{heading}\n\n{aligned(header, shown)}")
     if not found.tight:
         raise LimitError("the bounds did not reach the width")
 

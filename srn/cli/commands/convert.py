@@ -30,6 +30,8 @@ def command(file: str, out: str, settings: list[str], page: str | None, max_stat
     A net is written with the values of --set as its defaults, and needs no others. A chain comes with a table of its
     markings: chain.markings.csv for chain.mtx.
     """
+    if out.lower().endswith((".svg", ".png", ".pdf", ".dot")):
+        raise UsageError(f"for a picture, write: srn draw {file} -o {out}")
     output_suffix(out, OUTPUT_SUFFIXES)
     if os.path.exists(file) and os.path.exists(out) and os.path.samefile(file, out):
         raise UsageError(f"writing '{out}' would destroy the file that is read; choose another name")

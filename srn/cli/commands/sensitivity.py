@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import click
 
 from srn.cli import options, output
-from srn.measures.selection import select
+from srn.cli.lifetimes import warn_if_immortal
+from srn.measures.result import Result
+from srn.measures.selection import select, table_measures
 from srn.measures.table import aligned
+from srn.studies.influence import Sensitivity
 from srn.views import listing
 from srn.views.data import result_fields, to_csv, to_json
 
@@ -28,7 +32,11 @@ def command(
     """
     net, names = select(options.read_net(file, page), measures, "-m")
     model = net.build(options.read_settings(settings), **build)
+    warn_if_immortal(net, names, model)
     found = model.sensitivity(names)
+    notes = _dull_cells(found, [] if measures else table_measures(net))
+    dull = {name for cells in notes.values() for name in cells}
+    telling = Sensitivity(model.name, model.params, {name: each for name, each in found.items() if name not in dull})
     if style == "json":
         entries = {
             name: result_fields(result)
@@ -44,11 +52,31 @@ def command(
     elif style == "csv":
         click.echo(to_csv(*found._table()), nl=False)
     else:
-        header, rows = found._table()
+        header, rows = telling._table()
         shown = [
             ["", None, *row[2:]] if row[0] == above[0] else row
             for row, above in zip(rows, [[None], *rows], strict=False)
         ]
         click.echo(f"{listing.heading(model.name, model.params, model.states)}\n\n{aligned(header, shown)}")
+        for note, cells in notes.items():
+            click.echo(f"\n{note}: {', '.join(cells)}.")
     if plot:
-        found.plot(plot)
+        telling.plot(plot)
+
+
+def _dull_cells(found: Sensitivity, cells: list[str]) -> dict[str, list[str]]:
+    """The cells of the u/p/w table that would only lengthen the ranking, under the reason."""
+    dull: dict[str, list[str]] = {}
+    for name in (cell for cell in cells if cell != "mttf()"):
+        cell, life = found[name], found["mttf()"]
+        if all(slope.value == 0 for slope in cell.derivatives.values()):
+            dull.setdefault("Changed by no parameter", []).append(name)
+        elif _agree(cell.result, life.result) and all(
+            _agree(slope, life.derivatives[param]) for param, slope in cell.derivatives.items()
+        ):
+            dull.setdefault("The same as mttf()", []).append(name)
+    return dull
+
+
+def _agree(first: Result, second: Result) -> bool:
+    return math.isclose(first.value, second.value, rel_tol=1e-6)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import click
+import numpy as np
 
 from srn.cli import options, output
-from srn.errors import AccuracyError
+from srn.cli.lifetimes import DECLARE_A_FAILURE, lives_without_a_failure
+from srn.errors import AccuracyError, LimitError, warn
 from srn.measures.selection import select
 from srn.simulation.study import DEFAULT_RUNS, Options, simulate
 from srn.views import listing
@@ -35,7 +37,16 @@ def command(
     """
     chosen = Options(**how)
     net, names = select(options.read_net(file, page), measures, "-m")
-    found = simulate(net, options.read_settings(settings), names, chosen)
+    lives = lives_without_a_failure(net, names)
+    try:
+        found = simulate(net, options.read_settings(settings), names, chosen)
+    except LimitError as limit:
+        if not lives:
+            raise
+        raise LimitError(f"{limit.message}. The net declares no failure; {DECLARE_A_FAILURE}", limit.where) from None
+    # Without a state space, only the outcome tells that no run came to rest.
+    if lives and all(np.isin(found.results[name].value, (0, 1, np.inf)).all() for name in lives):
+        warn(f"the net declares no failure, so a life ends only where nothing can fire; {DECLARE_A_FAILURE}")
     head = {"net": net.name, "params": found.params, "runs": found.runs, "firings": found.firings, "seed": found.seed}
     text = f"{listing.result_table(found.results)}\n\n{found.firings:,} firings with --seed {found.seed}."
     output.print_results(style, head | {"confidence": chosen.confidence}, found.results, text)

@@ -7,12 +7,10 @@ from typing import Any
 import click
 
 from srn.cli import options, output
-from srn.errors import AccuracyError, warn
+from srn.cli.lifetimes import warn_if_immortal
+from srn.errors import AccuracyError
 from srn.measures.result import Result
 from srn.measures.selection import select, table_measures
-from srn.net.definition import NetDefinition
-from srn.net.expression import walk
-from srn.net.signatures import LIFETIME_MEASURES
 from srn.views import listing
 
 
@@ -46,8 +44,7 @@ def command(
     if plot_fits:
         net.plot_fits(plot_fits, params=params, phases=build["phases"])
     model = net.build(params, **build)
-    if not net._levels and _asks_for_a_lifetime(net, names) and not model._levels.failed.any():
-        warn("the net declares no failure and never stops, so it lives for ever; add 'failure NAME when CONDITION'")
+    warn_if_immortal(net, names, model)
 
     results: dict[str, Result] = {}
     misses, table = [], None
@@ -68,8 +65,3 @@ def command(
     if misses:
         raise AccuracyError("\n".join(misses))
     output.plot_results(plot, model.name, results)
-
-
-def _asks_for_a_lifetime(net: NetDefinition, names: list[str]) -> bool:
-    formulas = [formula for name in names if (formula := net._measures[name].expr) is not None]
-    return any(node.op == "call" and node.value in LIFETIME_MEASURES for node in walk(formulas))

@@ -40,7 +40,7 @@ def command(
     The last --over varies fastest. A point that fails says why in its row, and Ctrl-C keeps the finished rows. The
     exit status is 0 if any point could be solved.
     """
-    grid = dict(options.split_assignment(text, "--over") for text in over)
+    grid = dict(options.split_assignment(text, "--over", "NAME=LIST") for text in over)
     if len(grid) < len(over):
         raise UsageError("a parameter is given twice with --over")
     found = options.read_net(file, page).sweep(grid, measures, options.read_settings(settings), **how)
