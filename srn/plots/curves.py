@@ -38,6 +38,14 @@ def plot_curves(results: Mapping[str, Curve], *, title: str = "", ax: Any = None
     Curves share a panel if their arguments and their scales agree. A result with two axes is a family of curves.
     Errors that are large enough to see, as those of a simulation, are drawn as bands.
     """
+    if not (panels := curve_panels(results)):
+        raise UsageError(
+            "there is no curve to plot: give a measure a list of points, as in 'reliability(linspace(0, 1000, 101))'"
+        )
+    return compose(panels, title, ax)
+
+
+def curve_panels(results: Mapping[str, Curve]) -> list[LinePanel | HeatPanel]:
     panels: list[LinePanel | HeatPanel] = []
     labels = {name: _short_name(name, result) for name, result in results.items() if np.ndim(result.value)}
     uses = Counter(labels.values())
@@ -51,11 +59,7 @@ def plot_curves(results: Mapping[str, Curve], *, title: str = "", ax: Any = None
                     break
             else:
                 panels.append(panel)
-    if not panels:
-        raise UsageError(
-            "there is no curve to plot: give a measure a list of points, as in 'reliability(linspace(0, 1000, 101))'"
-        )
-    return compose(panels, title, ax)
+    return panels
 
 
 def _short_name(name: str, result: Curve) -> str:

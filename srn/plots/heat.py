@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from srn.plots.figure import literal, set_headings
+from srn.plots.picture import short_number
 from srn.plots.scales import Scale, argument_scale, finite, value_scale
 from srn.runtime.kernels import Floats
 
 #: More cells are drawn as a bitmap, which keeps an SVG file small.
 _MOST_VECTOR_CELLS = 900
+_MOST_NAMED_CELLS = 8
 
 
 @dataclass
@@ -33,10 +36,7 @@ class HeatPanel:
     def draw(self, ax: Axes) -> None:
         scales, edges = [argument_scale(self.x), argument_scale(self.y)], []
         for scale, axis, points in zip(scales, (ax.xaxis, ax.yaxis), (self.x, self.y), strict=True):
-            scale.apply(axis, points)
-            edges.append(_cell_edges(scale, points))
-            if scale.kind == "linear" and np.all(points == np.round(points)):
-                axis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
+            edges.append(_lay_out(axis, scale, points))
         ax.set(xlabel=literal(self.x_label), ylabel=literal(self.y_label, 36))
         ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         ax.patch.set(hatch="////", edgecolor="#bbbbbb")  # It shows through the cells that have no value.
@@ -50,6 +50,19 @@ class HeatPanel:
         mesh = ax.pcolormesh(*edges, cells, norm=norm, cmap="viridis", rasterized=many, edgecolors="face", lw=0.2)
         bar = ax.figure.colorbar(mesh, ax=ax, label=literal(self.value_label, 36))
         scale.mark(bar.ax.yaxis, known)
+
+
+def _lay_out(axis: Axis, scale: Scale, points: Floats) -> Floats:
+    """Give an axis its scale and ticks, and return the edges of its cells."""
+    gaps, names = np.diff(scale.forward(points)), [short_number(point) for point in points]
+    # A few values picked by hand would get cells of unequal size, between ticks that name none of them.
+    if gaps.max() > 1.1 * gaps.min() and len(points) == len(set(names)) <= _MOST_NAMED_CELLS:
+        axis.set_ticks(range(len(points)), [name.replace("-", "−") for name in names])
+        return np.arange(len(points) + 1) - 0.5
+    scale.apply(axis, points)
+    if scale.kind == "linear" and np.all(points == np.round(points)):
+        axis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
+    return _cell_edges(scale, points)
 
 
 def _cell_edges(scale: Scale, points: Floats) -> Floats:

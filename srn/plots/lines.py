@@ -20,6 +20,8 @@ _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 _MOST_MARKED_POINTS, _MOST_LEGEND_ENTRIES = 16, 12
 #: An error gets a band if it is this share of the panel's height.
 _VISIBLE_ERROR = 0.003
+#: The vertical axis takes in 0 if the least value is below this share of the greatest.
+_NEAR_ZERO = 0.25
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class LinePanel:
                 remarks.append("bands show the error")
         if len(self.shared):
             ax.update_datalim([(xs[0], ys.min()), (xs[0], ys.max())])
+            ax.autoscale_view()
+        if len(ys) and up.kind == "linear" and 0 < ys.min() < _NEAR_ZERO * ys.max():
+            ax.update_datalim([(xs[0], 0.0)])  # Or else a curve that ends at 0.1 seems to end at 0.
             ax.autoscale_view()
         if len(ys) and up.kind == "linear" and 0 < np.ptp(ys) < 1e-13 * np.abs(ys).max():
             ax.set_ylim(*sorted([0.95 * ys[0], 1.05 * ys[0]]))  # Only rounding varies.

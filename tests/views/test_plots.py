@@ -223,3 +223,16 @@ def test_wrong_calls(call):
 def test_pyplot_is_never_loaded():
     program = "import srn, sys; srn.Result([1, 2], 0, '').plot().svg; print('matplotlib.pyplot' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).strip() == "False"
+
+
+def test_a_heat_map_names_values_that_were_picked_by_hand():
+    grid = {"tau": [2190, 4380, 8760, 17520, 26280], "beta": np.linspace(0, 0.1, 6)}
+    ax = plot_sweep(grid, {"pfd": np.arange(30.0).reshape(5, 6)}).figure.axes[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2190", "4380", "8760", "17520", "26280"]
+    assert ax.get_ylim() == pytest.approx((-0.01, 0.11))
+
+
+@pytest.mark.parametrize(("decay", "reaches_zero"), [(0.23, True), (0.01, False)])
+def test_a_curve_that_comes_near_zero_is_drawn_against_zero(decay, reaches_zero):
+    (ax,) = plot_curves({"r": curve(np.exp(-decay * T))}).figure.axes
+    assert (ax.get_ylim()[0] <= 0) == reaches_zero

@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 import pytest
 
 import srn
+from srn.studies.influence import Influence
 from srn.views.report import design, page
 from tests.support import build, net_path
 from tests.views.reading import AWKWARD_NAMES
@@ -230,3 +231,25 @@ def test_wrong_calls_write_nothing(run, tmp_path, output, options, status, words
     assert outcome.exit_code == status
     assert words in outcome.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_curve_is_compared_at_the_points_that_both_designs_have(tmp_path):
+    net = srn.loads(UNIT + "param span = 60\nmeasure point = at(up, linspace(0, span, 61))")
+    net.build({"span": 30}).report(tmp_path / "page.html", against=net.build())
+    found = Page(tmp_path / "page.html")
+    rows = [row for row in found.rows["comparison"] if row and row[0].startswith("point")]
+    assert [(row[0], row[3]) for row in rows] == [(f"point [t={t}]", "none") for t in range(0, 31, 3)]
+    assert "the other" in found.text["curves"].partition("Measure: point")[2]
+
+
+def test_an_even_chance_has_no_nines(tmp_path):
+    srn.loads(UNIT).build().report(tmp_path / "page.html", measures=["reliability(400)"])
+    assert "nines" not in Page(tmp_path / "page.html").text["measures"]
+
+
+def test_a_derivative_with_no_bound_on_its_error_is_not_shown(tmp_path, monkeypatch):
+    lost = srn.Result(-207.0, float("inf"), "differences")
+    ranking = [("availability", Influence(lost, {"lam": lost}, {"lam": lost}))]
+    monkeypatch.setattr(page, "influences", lambda *_, **__: ranking)
+    srn.loads(UNIT).build().report(tmp_path / "page.html")
+    assert Page(tmp_path / "page.html").row("sensitivity", "lam")[1:3] == ["no value", "no value"]

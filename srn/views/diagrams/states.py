@@ -208,5 +208,6 @@ def _key(content: StateGraph) -> list[str]:
         "absorbing": '<td border="1" cellpadding="2">' + labels.table(['<td border="1">{}</td>'], padding=2) + "</td>",
     }
     if kinds != {"tangible"}:
+        kinds -= {"tangible"} if cells else set()  # The levels' samples already show the plain border.
         cells += [sample.format(Line(kind, 9).markup()) for kind, sample in samples.items() if kind in kinds]
     return cells

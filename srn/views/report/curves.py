@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from srn.markov.estimate import Goal
 from srn.measures.model import Measures
 from srn.measures.result import Result
 from srn.net.expression import named
+from srn.plots.curves import curve_panels, plot_curves
 from srn.plots.figure import Plot, compose
 from srn.plots.lines import LinePanel, Series
 from srn.runtime.kernels import Floats
@@ -36,6 +38,23 @@ def reliability_plot(designs: Labelled) -> Plot:
 def reward_plot(designs: Labelled, reward: str) -> Plot:
     horizon = max(_reward_horizon(design, reward) for _, design in designs)
     return _plot(designs, f"expected {reward}", horizon, lambda model, times: _rough(model.at, named(reward), times))
+
+
+def measure_plot(name: str, own: Result, by_design: Mapping[str, Result | None]) -> Plot:
+    """A measure's curve, beside that of the other design if each is one line over the same argument."""
+    lines = {label: _line(name, result) for label, result in by_design.items() if result is not None}
+    panels = {label: panel for label, panel in lines.items() if panel is not None}
+    if len(panels) < 2 or len({panel.x_label for panel in panels.values()}) > 1:
+        return plot_curves({name: own})
+    series = [replace(panel.series[0], label=label) for label, panel in panels.items()]
+    return compose([replace(next(iter(panels.values())), series=series)])
+
+
+def _line(name: str, result: Result) -> LinePanel | None:
+    if np.ndim(result.value) != 1:
+        return None
+    (panel,) = curve_panels({name: result})
+    return panel if isinstance(panel, LinePanel) else None
 
 
 def _plot(designs: Labelled, name: str, horizon: float, curve: Callable[[Measures, Floats], Result]) -> Plot:

@@ -13,11 +13,10 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.measures.dependability import Dependability
-from srn.measures.result import show_error
+from srn.measures.result import Result, show_error
 from srn.measures.table import cell_text
 from srn.net.expression import Expr
 from srn.net.syntax import parse_expression
-from srn.plots.curves import plot_curves
 from srn.plots.picture import Picture, counted, short_exponent
 from srn.plots.tornado import plot_tornado
 from srn.reachability.explorer import explore
@@ -82,7 +81,7 @@ def _template() -> jinja2.Template:
         "value": statements.value_text,
         "transition": statements.transition_text,
         "worst_error": listing.worst_relative_error,
-        "short": lambda number: short_exponent(f"{number + 0.0:.4g}"),
+        "sure": lambda slope: short_exponent(f"{_known(slope) + 0.0:.4g}").replace("nan", "no value"),
     }
     return environment.get_template("page.html")
 
@@ -143,7 +142,8 @@ def _curves(design: Design, other: Design | None) -> dict[str, str | Missing]:
         plots[f"Reward rate: {reward}"] = functools.partial(curves.reward_plot, having, reward)
     for name, entry in design.entries.items():
         if entry.result is not None and np.size(entry.result.value) > _MOST_UNPLOTTED_POINTS:
-            plots[f"Measure: {name}"] = functools.partial(plot_curves, {name: entry.result})
+            results = {label: each.entries[name].result for label, each in solved if name in each.entries}
+            plots[f"Measure: {name}"] = functools.partial(curves.measure_plot, name, entry.result, results)
     return {caption: _svg(draw) for caption, draw in plots.items()}
 
 
@@ -160,11 +160,16 @@ def _ranking(design: Design) -> list[tuple[str, Influence | Missing, str | Missi
                 found[name] = influence  # What is finished stays, should time run out.
 
     def chart(name: str) -> str | Missing:
-        return _svg(lambda: plot_tornado({"": {key: each.value for key, each in found[name].elasticities.items()}}))
+        return _svg(lambda: plot_tornado({"": {key: _known(each) for key, each in found[name].elasticities.items()}}))
 
     stopped = optional(rank, shares=3)
     unfinished = [(", ".join(name for name in wanted if name not in found), stopped, "")] if stopped else []
     return [*((name, influence, chart(name)) for name, influence in found.items()), *unfinished]
+
+
+def _known(slope: Result) -> float:
+    """NaN for a derivative whose error has no bound, since the page shows it without its error."""
+    return float(slope.value) if math.isfinite(slope.error) or math.isinf(slope.value) else math.nan
 
 
 def _ranked_measures(design: Design) -> dict[str, Expr]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from srn.plots.picture import short_exponent, short_number
 from srn.views.listing import dependability_results
 from srn.views.report.design import Design, Entry
 from srn.views.report.statements import text
+
+Item = TypeVar("Item")
 
 _MOST_POINTS = 11
 _MINUTES_A_YEAR = 525_600
@@ -50,19 +52,22 @@ def measure_rows(design: Design) -> Iterator[MeasureRow]:
         rest, size = design.complement(entry), np.size(entry.result.value)
         rests = {} if rest is None else _points(name, rest)
         shown = _points(name, entry.result)
-        note = "; ".join(filter(None, [entry.note, f"{len(shown)} of its {size:,} points" * (len(shown) < size)]))
+        method = entry.result.method + f"; {len(shown)} of its {size:,} points" * (len(shown) < size)
         for position, (label, point) in enumerate(shown.items(), 1):
             nines = _nines(point, rests[label], entry.formula.value == "steady") if label in rests else ""
             row = MeasureRow(label, "", cell_text(point), show_error(point.error), nines=nines)
-            row = row._replace(formula=formula, method=point.method) if position == 1 else row
-            yield row._replace(note=note) if position == len(shown) else row
+            row = row._replace(formula=formula, method=method) if position == 1 else row
+            yield row._replace(note=entry.note) if position == len(shown) else row
 
 
 def _points(name: str, result: Result) -> dict[str, Result]:
     """The points of a result by their labels; of a long curve, some evenly spread ones."""
-    every = list(points(result))
-    kept = np.unique(np.linspace(0, len(every) - 1, min(len(every), _MOST_POINTS)).round().astype(int))
-    return {point_name(name, every[index][0]): every[index][1] for index in kept}
+    return {point_name(name, at): point for at, point in _spread(list(points(result)))}
+
+
+def _spread(items: list[Item]) -> list[Item]:
+    kept = np.unique(np.linspace(0, len(items) - 1, min(len(items), _MOST_POINTS)).round().astype(int))
+    return [items[index] for index in kept]
 
 
 def _nines(holds: Result, fails: Result, long_run: bool) -> str:
@@ -71,8 +76,8 @@ def _nines(holds: Result, fails: Result, long_run: bool) -> str:
     if not 2 * rare.error < rare.value <= 0.5:
         return ""
     nines = f"{math.floor(-100 * math.log10(rare.value) + 1e-6) / 100:.2f} nines"  # Never rounded up.
-    parts = [nines if rare is fails else f"{nines} against"] * (rare is fails or rare.value <= 0.1)
-    if parts and long_run:
+    parts = [nines if rare is fails else f"{nines} against"] * (rare.value <= 0.1 + rare.error)
+    if long_run and (parts or rare is fails):
         minutes = rare.value * _MINUTES_A_YEAR
         unit, size = next((each for each in _UNITS if minutes >= 2 * each[1]), _UNITS[-1])
         parts.append(f"{'false' if rare is fails else 'true'} for {short_number(minutes / size)} {unit} a year")
@@ -90,7 +95,11 @@ def effect_rows(before: Design, after: Design) -> Iterator[EffectRow]:
 
 
 def _labels(sides: list[dict[str, Result] | str]) -> list[str]:
-    return list(dict.fromkeys(label for side in sides if isinstance(side, dict) for label in side))
+    """The points to compare. Where a parameter moves a long curve's points, those that both designs have."""
+    curves = [side for side in sides if isinstance(side, dict)]
+    every = list(dict.fromkeys(label for curve in curves for label in curve))
+    shared = [label for label in every if all(label in curve for curve in curves)]
+    return _spread(shared if len(every) > _MOST_POINTS and len(shared) > 1 else every)
 
 
 def _comparable(design: Design) -> dict[str, Entry | Result]:
@@ -102,7 +111,9 @@ def _side(name: str, measures: dict[str, Entry | Result]) -> dict[str, Result] |
     """A measure's points in one design, or why it has none."""
     found = measures.get(name)
     if isinstance(found, Entry):
-        return f"no value: {found.note}" if found.result is None or found.fault else _points(name, found.result)
+        if found.result is None or found.fault:
+            return f"no value: {found.note}"
+        return {point_name(name, at): point for at, point in points(found.result)}
     return "not in this design" if found is None else {name: found}
 
 
