@@ -22,6 +22,7 @@ CHAIN_SUFFIXES = (".mtx", ".drn")
 
 _NATIVE_WORDS = "|".join(word for word in STATEMENTS if word != "net")
 _FIRST_STATEMENT = re.compile(rf"^[^\S\n]*(?:(?P<tina>tr|pl)|(?i:{_NATIVE_WORDS}))(?![\w'])", re.MULTILINE)
+_GUESSED = "bytes that are not UTF-8 are read as Windows-1252"
 #: How the files start that users may take for nets.
 _UNREAD = {
     r"\|[1-9][0-9]*\s": "this is a GreatSPN .def file; give the .net of the same name",
@@ -44,11 +45,17 @@ def read_string(content: str | bytes, page: str | None = None) -> NetDefinition:
 
 
 def _read(content: str | bytes, file: str, path: Path | None, page: str | None) -> NetDefinition:
-    net = _read_text(decode(content, file), file, path, page)
+    try:
+        net = _read_text(decode(content, file), file, path, page)
+    except ModelError as fault:
+        # Names in another code page turn into signs that no name may hold.
+        if not str(fault).replace(file, "").isascii() and is_encoding_guessed(content):
+            warn(f"{_GUESSED}; if the text below looks wrong, save the file as UTF-8", Location(file))
+        raise
     names = (*net._values, *net._transitions, *net._levels, *net._measures)
     if (accented := next((name for name in names if not name.isascii()), None)) and is_encoding_guessed(content):
         advice = f"if a name such as '{accented}' looks wrong, save the file as UTF-8"
-        warn(f"bytes that are not UTF-8 are read as Windows-1252; {advice}", Location(file))
+        warn(f"{_GUESSED}; {advice}", Location(file))
     return net
 
 

@@ -119,3 +119,8 @@ def test_our_own_text_imports_no_other_reader():
     script = f"import srn, sys; srn.load({str(NETS / 'car.net')!r}); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"defusedxml", "srn.formats.translation", "srn.formats.tina"} & set(modules)
+
+
+def test_a_fault_that_comes_from_a_code_page_says_so():
+    with pytest.warns(srn.SrnWarning, match="save the file as UTF-8"), pytest.raises(srn.ModelError):
+        srn.loads("place 正常 = 1".encode("gbk"))

@@ -154,7 +154,7 @@ REFUSALS = [
     ('<!DOCTYPE pnml [<!ENTITY n "3">]>\n' + timed_net(), ":1: XML entities"),
     ('<!DOCTYPE pnml SYSTEM "pnml.dtd">\n' + timed_net().replace('"A"', '"A&n;"'), ":3: XML entities"),
     ("<pnml>" + "<page>" * 300, "limit of 200"),
-    ("<html/>", "not <html>"),
+    ("<svg/>", "not <svg>"),
 ]
 
 
