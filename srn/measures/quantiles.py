@@ -12,6 +12,7 @@ from srn.markov.estimate import Estimate, Goal, probability, stacked
 from srn.runtime.kernels import Floats
 
 _MOST_ROUNDS = 200
+_KNOWN_LIMIT = 1e-7
 
 
 @runtime_checkable
@@ -40,8 +41,15 @@ def quantiles(distribution: Distribution, levels: Floats, goal: Goal) -> Estimat
     at_zero = cdf(distribution, np.zeros(1), goal)[0]
     finite, infinite = distribution.limits(goal)
     # A level within rounding of a limit counts as that limit, as its author meant it to.
-    zero = (levels <= at_zero.value + at_zero.error) & ((levels < 1) | (at_zero.scale == 0)) | (levels == 0)
+    zero = (levels <= at_zero.value + at_zero.error) & (levels < 1) | (levels == 0)
+    if (levels == 1).any():
+        zero |= distribution.above(np.zeros(1), goal).value[0] == 0
     never = np.where(levels > 0.5, 1 - levels <= infinite.value + infinite.error, levels >= finite.value - finite.error)
+    if infinite.error > _KNOWN_LIMIT and np.any(never & (levels < min(1.0, finite.value + finite.error))):
+        raise ModelError(
+            f"the chance of a finite value, {finite.value:.3g} ± {finite.error:.2g}, is too uncertain to tell whether "
+            "that quantile is finite; use a lower q"
+        )
     # A phase-type quantity has no greatest value, but a general delay may set one.
     greatest = Estimate.exact(np.inf)
     if ((levels == 1) & ~zero).any() and infinite.value == 0 and isinstance(distribution, _MayBeBounded):

@@ -18,6 +18,7 @@ from srn.net.operators import (
     FLOOR,
     FLOOR_DIVIDE,
     IF,
+    MAX,
     MODULO,
     NEGATE,
     NOT,
@@ -87,9 +88,12 @@ def _range(code: int, a: float, a_high: float, b: float, b_high: float) -> tuple
 
 @kernel
 def enclose(
-    code: Code, machine: Machine, program: int, bounds: Floats, first: float, last: float
+    code: Code, machine: Machine, program: int, bounds: Floats, first: float, last: float, slack: float
 ) -> tuple[float, bool]:
-    """An upper bound on a program from time `first` to `last`, and whether it may jump or have a pole there."""
+    """An upper bound on a program from time `first` to `last`, and whether it may jump or have a pole there.
+
+    Each step that varies with the time is widened by the share `slack`, to allow for its rounding.
+    """
     bounds[TIME_REGISTER, LOW], bounds[TIME_REGISTER, HIGH] = first, last
     for entry in range(code.programs[program, 0], code.programs[program, 1]):
         run = code.program_runs[entry]
@@ -108,6 +112,9 @@ def enclose(
                 b = a if opcode >= ABS or opcode in (NOT, NEGATE) else b
                 low, high, jumps = _range(opcode, bounds[a, LOW], bounds[a, HIGH], bounds[b, LOW], bounds[b, HIGH])
                 jumps = jumps or (low < high and bounds[a, JUMPS] + bounds[b, JUMPS] > 0)
+                varies = bounds[a, LOW] < bounds[a, HIGH] or bounds[b, LOW] < bounds[b, HIGH]
+                if slack > 0 and varies and not AND <= opcode <= MAX:
+                    low, high = low * (1 - slack * np.sign(low)), high * (1 + slack * np.sign(high))
             bounds[out, LOW], bounds[out, HIGH], bounds[out, JUMPS] = low, high, 1.0 if jumps else 0.0
     result = code.programs[program, 2]
     return bounds[result, HIGH], bounds[result, JUMPS] > 0

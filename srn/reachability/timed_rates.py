@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,15 +16,18 @@ from srn.net.definition import Transition
 from srn.net.expression import Expr, contains, fold, walk
 from srn.net.printing import show_number
 from srn.reachability.bytecode import OK, STATUS, TIME_REGISTER, Code, Machine, evaluate, look_at
-from srn.reachability.enclosure import HIGH, LOW, enclose, new_bounds
+from srn.reachability.enclosure import HIGH, JUMPS, LOW, enclose, new_bounds
 from srn.reachability.evaluator import Evaluator
 from srn.reachability.space import StateSpace
 from srn.runtime.kernels import Floats, Ints, Mask, kernel
-from srn.timing.integration import END_OF_TIME
+from srn.timing.integration import END_OF_TIME, SETTLED
 
 _MOST_JUMPS = 100_000
 _MOST_SAMPLED_STATES = 64
 _SAMPLES_PER_DOUBLING, _MOST_SAMPLES = 16, 400
+#: Each is twice the last, up to the end of time.
+_RUNGS = 2.0 ** np.arange(-60, math.ceil(math.log2(END_OF_TIME)) + 1)
+_ROUNDING = 2.3e-16
 
 
 class TimedRates:
@@ -57,20 +62,66 @@ class TimedRates:
         limits = self(1e-300) if np.isnan(rates).any() else rates
         return np.where(np.isnan(rates) & (limits > 1e10), np.inf, np.where(np.isnan(rates), limits, rates))
 
-    def die_out(self, time: float) -> Mask:
-        """The rates that by a very late time have so nearly vanished that their integrals are finite."""
-        return self._ranges(time, 2 * time)[:, HIGH] * time < 1e-3
+    @functools.cached_property
+    def dying(self) -> Mask:
+        """The rates that fall faster than 1 / time in the end. Their integrals may be finite."""
+        earlier, last = self._late_doublings
+        return (last == 0) | (last < np.minimum(0.999 * earlier, 0.5))
+
+    def still_to_come(self, time: float) -> float:
+        """A bound on the integral of any dying rate from a time on."""
+        return float(self._remainders[np.searchsorted(_RUNGS, time, side="right")]) if self.dying.any() else 0.0
+
+    @functools.cached_property
+    def _late_doublings(self) -> Floats:
+        """Bounds on each rate's integral while the time doubles: long before the end of time, and at it."""
+        return np.array([self._ranges(time, 2 * time)[:, HIGH] * time for time in (1e-10 * END_OF_TIME, END_OF_TIME)])
+
+    @functools.cached_property
+    def _remainders(self) -> Floats:
+        earlier, last = self._late_doublings[:, self.dying]
+        # Past the end of time, only a rate that falls at least as a power of 1.05 has a geometric series as a bound.
+        beyond = np.where(last <= 0.3 * earlier, 100 * last, np.inf).max()
+        parts = [np.inf, *(self._ranges(time, 2 * time)[self.dying, HIGH].max() * time for time in _RUNGS)]
+        return beyond + np.cumsum(np.abs(parts[::-1]))[::-1]
+
+    def may_have_pole(self) -> bool:
+        """Whether some rate may be unbounded at a time above 0. One that only overflows stays so, and has no pole."""
+        overflowed = np.zeros(len(self._programs), np.bool_)
+        for time in _RUNGS:
+            unbounded = self._ranges(time, 2 * time)[:, HIGH] == np.inf
+            if (overflowed & ~unbounded).any():
+                return True
+            overflowed = unbounded
+        return False
 
     def limits(self) -> Floats:
         """The value at which each rate settles, to within rounding; NaN where it cannot be shown to."""
-        low, high = self._ranges(END_OF_TIME, 1e5 * END_OF_TIME).T
-        with np.errstate(invalid="ignore"):
-            return np.where((low >= 0) & (high - low <= 1e-15 * low), low, np.where(np.abs(high) < 1e-30, 0.0, np.nan))
+        limits = self._limits_by(END_OF_TIME)
+        if np.isnan(limits).any():  # A low power of the time needs longer, but high ones overflow by then.
+            limits = np.where(np.isnan(limits), self._limits_by(1e290), limits)
+        if np.isfinite(limits).all():
+            for time in math.pi * _RUNGS[40:100]:
+                self(time)  # A rate that is negative on its way is a fault all the same.
+        return limits
 
-    def _ranges(self, first: float, last: float) -> Floats:
-        ranges = np.empty((len(self._programs), 2))
+    def _limits_by(self, time: float) -> Floats:
+        whole = self._ranges(time, 1e5 * time, _ROUNDING)
+        early, first, last = (self._ranges(at, at * (1 + _ROUNDING), _ROUNDING) for at in (time**0.5, time, 1e5 * time))
+        # No smooth formula here can oscillate for ever, so its ends bound it, and more tightly than the whole span.
+        low, high = np.where(
+            whole[:, JUMPS] > 0,
+            whole.T[[LOW, HIGH]],
+            [np.minimum(first[:, LOW], last[:, LOW]), np.maximum(first[:, HIGH], last[:, HIGH])],
+        )
+        with np.errstate(invalid="ignore"):
+            vanishes = np.maximum(-low, high) <= np.minimum(1e-30, 1e-3 * np.abs(early[:, HIGH]))
+            return np.where(vanishes, 0.0, np.where(high - low <= SETTLED * low, (low + high) / 2, np.nan))
+
+    def _ranges(self, first: float, last: float, slack: float = 0.0) -> Floats:
+        ranges = np.empty((len(self._programs), 3))
         run = _enclose_all.sized(3 * self._work * len(ranges))
-        self._run(run, self._programs, self._packed, self._bounds, first, last, ranges)
+        self._run(run, self._programs, self._packed, self._bounds, first, last, slack, ranges)
         return ranges
 
     def _sample(self, programs: Ints, packed: Ints, times: Floats) -> Floats:
@@ -182,12 +233,21 @@ def _sample(code: Code, machine: Machine, programs: Ints, packed: Ints, times: F
 
 @kernel
 def _enclose_all(
-    code: Code, machine: Machine, programs: Ints, packed: Ints, bounds: Floats, first: float, last: float, out: Floats
+    code: Code,
+    machine: Machine,
+    programs: Ints,
+    packed: Ints,
+    bounds: Floats,
+    first: float,
+    last: float,
+    slack: float,
+    out: Floats,
 ) -> float:
     for row in range(len(programs)):
         look_at(machine, packed, row)
-        out[row, HIGH] = enclose(code, machine, programs[row], bounds, first, last)[0]
-        out[row, LOW] = bounds[code.programs[programs[row], 2], LOW]
+        enclose(code, machine, programs[row], bounds, first, last, slack)
+        for part in range(3):
+            out[row, part] = bounds[code.programs[programs[row], 2], part]
     return 0.0
 
 
@@ -201,7 +261,7 @@ def _smooth_until(
         reached, width = first, last - first
         while reached < last and reached + width > reached and machine.report[STATUS] == OK:
             end = min(reached + width, last)
-            if enclose(code, machine, programs[row], bounds, reached, end)[1]:
+            if enclose(code, machine, programs[row], bounds, reached, end, 0.0)[1]:
                 width = min(width / 2, 1e6 * reached)
             else:
                 reached, width = end, 2 * width

@@ -100,7 +100,7 @@ def _window(
         for index in range(count):
             program = timing[choice.transitions[index], 1]
             if program != NO_PROGRAM:
-                most = enclose(code, machine, program, bounds, start, end)[0]
+                most = enclose(code, machine, program, bounds, start, end, 0.0)[0]
                 bound += most if most >= 0 else np.inf
         if bound == 0 or bound * (end - start) <= 3 or machine.report[STATUS] != OK:
             # A span that had to be cut short has something steep just ahead.

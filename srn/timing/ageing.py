@@ -22,12 +22,11 @@ from srn.runtime.progress import progress
 from srn.runtime.recent import Recent
 from srn.timing.earning import RewardToStop, reward_tail
 from srn.timing.forward import Forward, Solution
-from srn.timing.integration import Rates
+from srn.timing.integration import SETTLED, Rates
 
 METHOD = "integration of the forward equation"
 _TIGHTEST = 1e-12
 _DEEPEST = 41
-_SETTLED = 1e-14
 
 
 class Ageing(Dynamics):
@@ -54,7 +53,7 @@ class Ageing(Dynamics):
             late = Censoring(Chain.from_arcs(chain.size, chain.sources, chain.targets, rates), ~self.instant)
             markov = MarkovChain(late.chain, self.initial[~self.instant])
             if markov.components.closed.sum() == 1:
-                found = markov.steady(late.folded(reward), goal).widened(_SETTLED * chain.size)
+                found = markov.steady(late.folded(reward), goal).widened(SETTLED * chain.size)
                 return found.by("the limits of the rates")
         self.refuse(
             "the steady state",
@@ -65,7 +64,7 @@ class Ageing(Dynamics):
     def probabilities(self, time: float | None, goal: Goal) -> Floats:
         if time is None or time == np.inf:
             return super().probabilities(time, goal)
-        return np.maximum(self._solve(None, np.array([time]), 1e-7, 1e-14).rates[0], 0.0) * ~self.instant
+        return np.maximum(self._solve(None, np.array([time]), None, 1e-7, 1e-14).rates[0], 0.0) * ~self.instant
 
     def transient(self, reward: Floats, times: Floats, cumulative: bool, goal: Goal) -> Estimate:
         distinct, positions = np.unique(times, return_inverse=True)
@@ -92,33 +91,38 @@ class Ageing(Dynamics):
         """P(Y(t) > y) if `upper`, else P(Y(t) <= y), for pairs of times and amounts."""
         return reward_tail(self, rates, times, amounts, upper, goal)
 
-    def meets_pole(self, stop: Mask) -> bool:
-        """Whether some rate has a pole that cannot be integrated, and so may set a last time for a stop."""
-        return self._solve(stop, None, 1e-6, 1e-10).meets_pole
-
     def _refined(
         self, reward: Floats, stop: Mask | None, times: Floats | None, cumulative: bool, goal: Goal
     ) -> Estimate:
         """The reward at some times, or in the end, with tolerances that are tightened until it meets the goal."""
         earning, largest = reward != 0, float(np.abs(reward * self.weight).sum())
 
-        def outcome(relative: float, depth: int) -> tuple[Floats, Floats, Floats]:
-            solution = self._solve(stop, times, relative, relative * _absolute_share(depth))
+        ends = None if cumulative else stop
+        if ends is not None and self.weight.min() < 1 and ends[earning].all():
+            ends = earning  # A run with too many marks stops too, but only after an age.
+
+        def outcome(relative: float, depth: int) -> tuple[Floats, Floats, Solution]:
+            solution = self._solve(stop, times, ends, relative, relative * _absolute_share(depth))
             vectors = (solution.totals if cumulative else solution.rates)[:, earning]
-            return vectors @ reward[earning], np.abs(vectors) @ np.abs(reward[earning]), solution.doubt
+            return vectors @ reward[earning], np.abs(vectors) @ np.abs(reward[earning]), solution
 
         relative, depth = 10.0 ** math.ceil(math.log10(goal.tol) - 1e-9), 0
         with np.errstate(all="ignore"):
             while True:
-                rough, (value, scale, doubt) = outcome(relative, depth)[0], outcome(relative / 100, depth)
-                resolution = relative / 100 * _absolute_share(depth) * largest * (scale > 0)
+                rough, (value, scale, solution) = outcome(relative, depth)[0], outcome(relative / 100, depth)
+                # A result of 0 is not exact if the integration ended before its states could be reached.
+                at_stake = np.abs(reward * self.weight)[solution.ahead].max(initial=0.0)
+                inexact = (scale > 0) | (at_stake > 0)
+                resolution = relative / 100 * _absolute_share(depth) * largest * inexact
                 # The gap is mostly the rough run's error. At some point of a curve it may vanish by luck.
-                error = np.abs(value - rough) / 2 + resolution + (doubt + relative / 10) * scale
-                found = Estimate(value, np.where(np.isfinite(scale), error, 0.0), scale, METHOD)
-                if np.all(found.meets(goal)) or doubt.max() >= 1:
+                error = np.abs(value - rough) / 2 + resolution + (solution.doubt + relative / 10) * scale
+                unsettled = solution.unsettled * at_stake if at_stake else 0.0
+                found = Estimate(value, np.where(np.isfinite(scale), error + unsettled, 0.0), scale, METHOD)
+                hopeless = solution.doubt.max() >= 1 or unsettled > 1e4 * len(reward) * resolution.max()
+                if hopeless or np.all(found.meets(goal)):
                     return found
                 allowed = goal.tol * scale + goal.atol + NEGLIGIBLE
-                shortfall = 1e3 * np.max(resolution / allowed, where=scale > 0, initial=0.0)
+                shortfall = 1e3 * np.max(resolution / allowed, where=inexact, initial=0.0)
                 if shortfall > 1 and depth < _DEEPEST:
                     # A value that is lost in the resolution says nothing of how small it is.
                     lost = bool(np.any(1e4 * resolution > scale))
@@ -128,17 +132,22 @@ class Ageing(Dynamics):
                 else:
                     return found
 
-    def _solve(self, stop: Mask | None, times: Floats | None, relative: float, absolute: float) -> Solution:
+    def _solve(
+        self, stop: Mask | None, times: Floats | None, ends: Mask | None, relative: float, absolute: float
+    ) -> Solution:
+        """The solution at some `times`; or else once it is known which of `ends` is reached; or else over all time."""
+
         def solve() -> Solution:
             chain = self.chain if stop is None else products.stopped(self.chain, self.initial, stop).chain
             process = Product(chain, self.initial, np.arange(chain.size), self.weight)
             with progress("integrating") as report, np.errstate(all="ignore"):
                 run = Forward(process, self.rates, self.rows, relative, absolute, report)
-                return run.to_the_end() if times is None else run.through(times)
+                if times is not None:
+                    return run.through(times)
+                return run.to_the_end() if ends is None else run.to_a_stop(ends)
 
         key = (
-            None if stop is None else stop.tobytes(),
-            None if times is None else times.tobytes(),
+            *(None if part is None else part.tobytes() for part in (stop, times, ends)),
             f"{relative:.0e} {absolute:.0e}",
         )
         return self._solutions.get(key, solve)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from srn.errors import LimitError
 from srn.markov.components import Components
 from srn.runtime.kernels import Floats, Mask
 from srn.runtime.progress import progress
@@ -106,11 +107,16 @@ class _Discounted(Integration):
 
     def until(self, time: float, typical: float) -> tuple[np.ndarray, np.ndarray]:
         """E[exp(-s Y)] and the transform of the upper tail. `typical` is the size of the amounts that matter."""
-        earning = Components(self._chain).reaching(self._speeds > 0)
+        whole, late = (Components(chain).reaching(self._speeds > 0) for chain in (self._chain, self._late_chain()))
         for stride in self._strides(typical / self._speeds.max() / 4):
             self._advance(np.array([min(stride, time)]))
-            if stride >= time or self._masses()[earning].max() <= 10 * self._relative * _ABSOLUTE_SHARE:
+            if stride >= time:
                 break
+            earning = self._masses() * np.where(late, 1.0, whole * self._chance_of_dying_arc())
+            if earning.max() <= 10 * self._relative * _ABSOLUTE_SHARE:
+                break
+        else:
+            raise LimitError("some rates fade too slowly to tell how much is earned in the end; use accumulated_cdf")
         rows = self._by_state(self.vector).view(complex)
         return rows[:-1].sum(axis=0), rows[-1]
 

@@ -16,7 +16,6 @@ from srn.markov.estimate import Estimate, Goal, stacked
 from srn.runtime.kernels import Floats, Mask
 from srn.runtime.recent import Recent
 from srn.timing.discounted import Atoms, RewardTransform
-from srn.timing.integration import END_OF_TIME
 from srn.timing.inversion import Inversion
 from srn.timing.quadrature import SAME_INSTANT
 
@@ -118,9 +117,10 @@ class RewardToStop:
         endless = process.never_stops(over, goal)
         if endless.value == 0 or np.all(self._speeds[~(over | process.instant)] > 0):
             return process.ends_in(over, over, goal), endless
-        if process.total(self._speeds, over, goal).value < math.inf:
+        mean = process.total(self._speeds, over, goal)
+        if mean.value + mean.error < math.inf:
             return Estimate.exact(1.0), Estimate.exact(0.0)
-        if process.rates.die_out(END_OF_TIME).any():
+        if process.rates.dying.any():
             process.refuse(
                 "the chance of an infinite reward", "some rates die out; ask for total_cdf at a finite amount"
             )
@@ -128,7 +128,7 @@ class RewardToStop:
 
     def greatest(self) -> float | None:
         """A state can be stayed in for any time, unless a pole puts an end to that."""
-        return None if self._process.meets_pole(self._over) else math.inf
+        return None if self._process.rates.may_have_pole() else math.inf
 
     def typical(self) -> float:
         rough = Goal(1e-3)

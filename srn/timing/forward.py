@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +10,17 @@ from scipy import sparse
 
 from srn.markov.chain import Chain
 from srn.markov.components import Components, reachable
+from srn.markov.estimate import Goal
+from srn.markov.markovian import MarkovChain
 from srn.markov.products import Product
 from srn.runtime.kernels import Floats, Ints, Mask
-from srn.timing.integration import END_OF_TIME, LARGEST_DENSE, Integration, Rates
+from srn.timing.integration import LARGEST_DENSE, Integration, Rates
 
 _LARGEST_FACTORED = 20_000
 # An explicit method takes a step for every few jumps of the chain, so it is used up to this many in a span.
 _MOST_EXPLICIT_JUMPS, _MOST_DENSE_JUMPS = 3000, 400
+# After so many jumps, rounding shortens the steps in a chain that still moves, and later strides would never end.
+_ROUNDED_JUMPS, _MOST_ROUNDED_STEPS = 1e14, 200
 
 
 class Solution(NamedTuple):
@@ -27,7 +30,18 @@ class Solution(NamedTuple):
     totals: Floats
     #: A relative error that repeating the integration would not show.
     doubt: Floats
-    meets_pole: bool
+    #: In the end: the probability that had not come to rest, in units of the weights; and the states it may add to.
+    unsettled: float
+    ahead: Mask
+
+
+class _Rest(NamedTuple):
+    """After a stride: what could still move from each state, in units of the weights; the states that are left for
+    good in the end; and the integrals over that stride."""
+
+    unsettled: Floats
+    passing: Mask
+    gained: Floats
 
 
 class Forward(Integration):
@@ -59,36 +73,93 @@ class Forward(Integration):
             row[self._stages] = np.where(
                 mass != 0, mass * (self._rates(time) if time else self._rates.at_zero())[self._rows], 0.0
             )
-        return Solution(rates, totals, self._doubt() + (times >= self.pole), self.pole < math.inf)
+        return Solution(rates, totals, self._doubt() + (times >= self.pole), 0.0, np.zeros(size, np.bool_))
+
+    def to_a_stop(self, stop: Mask) -> Solution:
+        """The chances of ending in each stop. What never stops is in the other states, wherever it was last."""
+
+        def bound_to_move() -> tuple[Mask, Mask]:
+            late, whole = (Components(chain).reaching(stop) & ~stop for chain in (self._late_chain(), self._chain))
+            return late, whole
+
+        # Marks count the time only while they are rare.
+        last = 1e-10 / self._weight.min() if self._weight.min() < 1e-30 else np.inf
+        for rest in self._settling(bound_to_move):
+            if (settled := self._is_negligible(rest.unsettled)) or self.time > last:
+                break
+        rates, totals = np.split(self.vector.copy(), 2)
+        ahead = self._ahead(rest.unsettled)
+        if settled:
+            rates[rest.passing], ahead[rest.passing] = 0.0, False
+        # A run that is still going may yet gain any number of marks.
+        unsettled = rest.unsettled.sum() if settled or last == np.inf else np.inf
+        return Solution(rates[np.newaxis], totals[np.newaxis], np.array([self._doubt()]), unsettled, ahead)
 
     def to_the_end(self) -> Solution:
-        """Go on in ever longer strides, until nothing is left that could still move, or to the end of time."""
+        """The time in each state, or the visits to it, over all time."""
         size, nowhere = self._chain.size, np.zeros(self._chain.size, np.bool_)
-        moving = ~_lasting(self._chain) & ~self._instant
-        for horizon in self._strides(1 / max(1.0, self._fastest, float(self._rates(1e-3).max(initial=0.0)))):
-            before = self.vector[size:].copy()
-            self._advance(np.array([horizon]))
-            rates, totals = self.vector[:size].copy(), self.vector[size:].copy()
-            settled = (rates / self._weight)[moving].sum() <= 10 * self._absolute * size
-            if settled:
-                break
 
+        def bound_to_move() -> tuple[Mask, Mask]:
+            dying = np.isin(np.arange(size), self._dying_stages())
+            return ~_lasting(self._late_chain()), Components(self._chain).reaching(dying)
+
+        for rest in self._settling(bound_to_move):
+            to_come = self._share_to_come(rest.passing) if self._is_negligible(rest.unsettled) else np.inf
+            if (settled := to_come <= self._relative) or self._has_many_marks(rest.passing):
+                break
+        rates, totals = np.split(self.vector.copy(), 2)
         # Once the rates that die out have gone, some markings are never left, however unlikely it is to be there.
-        dying = np.isin(self._chain.targets, self._stages[self._rates.die_out(END_OF_TIME)[self._rows]])
-        late = self._chain.without(dying & (self.pole == math.inf))
-        endless = _lasting(late) & reachable(late, (totals > 0) & ~self._instant, nowhere)
-        if settled:
-            to_come = 10 * horizon * np.abs(rates)
-        else:
-            gained = totals - before
-            endless |= (gained > 1e-3 * totals) & (rates > 100 * self._absolute * self._weight)
-            to_come = 1e3 * gained
-        passing = moving & ~endless
-        slow_tail = (to_come / self._weight)[passing].sum() / max((totals / self._weight)[passing].sum(), 1e-300)
-        rates[passing], totals[endless] = 0.0, np.inf
+        endless = ~rest.passing & reachable(self._late_chain(), (totals > 0) & ~self._instant, nowhere)
+        if not settled:
+            endless |= (rest.gained > 1e-3 * totals) & (rates > 100 * self._absolute * self._weight)
+        totals[endless] = np.inf
+        doubt, unsettled = (self._doubt() + 10 * to_come, 0.0) if settled else (self._doubt(), np.inf)
         return Solution(
-            rates[np.newaxis], totals[np.newaxis], np.array([self._doubt() + slow_tail]), self.pole < math.inf
+            rates[np.newaxis], totals[np.newaxis], np.array([doubt]), unsettled, self._ahead(rest.unsettled)
         )
+
+    def _settling(self, bound_to_move: Callable[[], tuple[Mask, Mask]]) -> Iterator[_Rest]:
+        """Go on in ever longer strides, to the end of time.
+
+        `bound_to_move` gives the states that can move on for good, and those that can by a rate that dies out.
+        """
+        size, poles = self._chain.size, -1
+        for horizon in self._strides(1 / max(1.0, self._fastest, float(self._rates(1e-3).max(initial=0.0)))):
+            before, steps = self.vector[size:].copy(), self._steps
+            self._advance(np.array([horizon]))
+            if poles < (poles := int(self._had_pole.sum())):
+                passing, waiting = bound_to_move()
+            chances = np.where(passing, 1.0, waiting * self._chance_of_dying_arc())
+            yield _Rest(chances * np.abs(self.vector[:size]) / self._weight, passing, self.vector[size:] - before)
+            if horizon * self._fastest > _ROUNDED_JUMPS and self._steps > steps + _MOST_ROUNDED_STEPS:
+                return
+
+    def _share_to_come(self, passing: Mask) -> float:
+        """The time still to come in some states, as a share of that so far, if the rates stayed as they were of late.
+
+        Even a negligible probability adds much, if it is in a state that is slow to be left.
+        """
+        chain, (rates, totals) = self._chain, np.split(np.abs(self.vector), 2)
+        if not (left := float(rates[passing].sum())):
+            return 0.0
+        factors = np.ones(chain.size)
+        lately = np.mean([self._rates(self.time * 2 ** (-k / 16)) for k in range(16)], axis=0)
+        factors[self._stages] = np.where(self._had_pole, 1 / self.time, 0.0) + lately[self._rows]
+        frozen = Chain.from_arcs(chain.size, chain.sources, chain.targets, chain.rates * factors[chain.targets])
+        reward = (passing & ~self._instant) / self._weight
+        to_come = MarkovChain(frozen, rates * passing / left).total(reward, ~passing, Goal(1e-2)).value
+        return float(left * to_come / (totals @ reward))
+
+    def _has_many_marks(self, passing: Mask) -> bool:
+        """Whether the marks that give a moment cease to be rare. They would cut off a tail that makes it infinite."""
+        chance = self._weight.max(where=self._weight < 1, initial=0.0)
+        return bool(chance <= 1e-15 and self.time * chance > 1e-4 * self.vector[len(passing) :][passing].sum())
+
+    def _ahead(self, unsettled: Floats) -> Mask:
+        return reachable(self._chain, unsettled > 0, np.zeros(self._chain.size, np.bool_))
+
+    def _is_negligible(self, unsettled: Floats) -> bool:
+        return bool(unsettled.sum() <= 10 * self._absolute * len(unsettled))
 
     def _doubt(self) -> float:
         # Rounding in a stiff generator makes or loses probability, and does so alike at every tolerance.

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import integrate, sparse
+from scipy import integrate, linalg, sparse
 
 from srn.errors import LimitError, SrnError
 from srn.markov.chain import Chain
 from srn.runtime.kernels import Floats, Ints, Mask
 
 END_OF_TIME = 1e60
+#: A rate has settled once it stays within this share of its value.
+SETTLED = 1e-14
 LARGEST_DENSE = 60
 _MOST_STEPS = 300_000
 
@@ -23,7 +26,10 @@ class Rates(Protocol):
     def __call__(self, time: float) -> Floats: ...
     def at_zero(self) -> Floats: ...
     def limits(self) -> Floats: ...
-    def die_out(self, time: float) -> Mask: ...
+    @property
+    def dying(self) -> Mask: ...
+    def still_to_come(self, time: float) -> float: ...
+    def may_have_pole(self) -> bool: ...
     def smooth_spans(self, first: float, last: float) -> list[tuple[float, float]]: ...
     def unintegrable(self, row: int, time: float) -> SrnError: ...
 
@@ -77,6 +83,7 @@ class Integration(ABC):
         self.skipped = 0.0
         #: The time of a pole that cannot be integrated. What outlasts it is an artefact of rounding.
         self.pole = math.inf
+        self._had_pole = np.zeros(len(self._rows), np.bool_)
 
     @abstractmethod
     def _slope(self, time: float, vector: Floats) -> Floats: ...
@@ -101,6 +108,19 @@ class Integration(ABC):
 
     def _prepared(self, matrix: Any) -> Any:
         return matrix.toarray() if self._chain.size <= LARGEST_DENSE else sparse.csr_array(matrix)
+
+    def _dying_stages(self) -> Ints:
+        """The states entered at a rate that dies out. After a pole nothing is left behind, so that does not count."""
+        return self._stages[self._rates.dying[self._rows] & ~self._had_pole]
+
+    def _late_chain(self) -> Chain:
+        """The chain once the rates that die out have gone."""
+        return self._chain.without(np.isin(self._chain.targets, self._dying_stages()))
+
+    def _chance_of_dying_arc(self) -> float:
+        """A bound on the chance that a run still takes an arc whose rate dies out."""
+        remainder = self._rates.still_to_come(self.time)
+        return min(1.0, remainder * int(np.bincount(self._sources).max(initial=1))) if remainder else 0.0
 
     def _strides(self, first: float) -> Iterator[float]:
         """Ever later times, to the end of time."""
@@ -138,6 +158,7 @@ class Integration(ABC):
             self.skipped += 10 * float(self._masses()[self._sources] @ chances[self._rows])
             if chances.max(initial=0.0) > 0.01:
                 self.pole = min(self.pole, self.time)
+                self._had_pole |= chances[self._rows] > 0.01
             self.time = time
 
     def _stretch(self, first: float, last: float) -> _Stretch:
@@ -179,7 +200,8 @@ class Integration(ABC):
         marks = stretch.position(times)
         vectors: list[Floats] = []
         while solver.status == "running":
-            solver.step()
+            with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
+                solver.step()  # A step so long that its matrix is singular is just taken again, shorter.
             self._steps += 1
             now = stretch.time(solver.t)[0]
             if solver.status == "failed" or self._steps > _MOST_STEPS:
