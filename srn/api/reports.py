@@ -9,6 +9,7 @@ from typing import Any
 from srn.api.net import Net, load
 from srn.errors import ModelError, SrnError, UsageError, warn
 from srn.formats.paths import as_path, output_suffix, require_folder
+from srn.measures.lifetimes import warn_if_immortal
 from srn.measures.model import Measures
 from srn.measures.recipe import Recipe
 from srn.measures.selection import Wanted, select
@@ -89,6 +90,8 @@ def write_report(
     designs = [design] if other is None else [design, other]
     write_file(path, page(design, other, list(map(origin, designs, files)), command).encode(errors="replace"))
     for each in designs:
+        if each.model is not None:
+            warn_if_immortal(each.scope.net, list(each.formulas), each.model)
         for name, entry in each.entries.items():
             if entry.note and each.model is not None:
                 warn(f"measure '{name}' of '{each.name}': {entry.note}")

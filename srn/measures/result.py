@@ -143,7 +143,12 @@ def show_value(value: float, error: float = 0.0) -> str:
         return f"{value + 0.0:g}"
     digits = 10 + (int(-math.log10(1 - value)) if 0.9 < value < 1 else 0)
     if 0 < error < math.inf:
-        digits = min(digits, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1))
+        sure = max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1)
+        if sure < 10:
+            # Trailing zeros are kept, since here they tell how far the value is known.
+            rounded = f"{value:#.{sure}g}"
+            return f"{float(rounded):.0f}" if 10 ** (sure - 1) <= abs(float(rounded)) < 1e10 else rounded
+        digits = min(digits, sure)
     return f"{value:.{min(digits, 16)}g}"
 
 

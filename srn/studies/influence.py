@@ -36,10 +36,10 @@ def ranked(result: Result, derivatives: dict[str, Result], params: dict[str, flo
 
 
 def _without_noise(slope: Result) -> Result:
-    """A derivative that is lost in its own error is 0, with an error that still covers."""
+    """A derivative that is lost in its own error is 0, with an error that still covers. With no bound, it is NaN."""
     lost = (np.abs(slope.value) <= slope.error) & np.isfinite(slope.error)
     return Result(
-        np.where(lost, 0.0, slope.value),
+        np.where(np.isinf(slope.error), np.nan, np.where(lost, 0.0, slope.value)),
         slope.error + np.where(lost, np.abs(slope.value), 0.0),
         slope.method,
         slope.axes,

@@ -15,6 +15,7 @@ import numpy as np
 
 from srn.errors import LimitError, ModelError, SrnError, UsageError, warn
 from srn.measures import formula
+from srn.measures.lifetimes import warn_if_immortal
 from srn.measures.listing import point_name, points
 from srn.measures.model import Measures
 from srn.measures.recipe import Recipe
@@ -148,7 +149,7 @@ def _values(net: NetDefinition, params: Mapping[Any, Any], name: str, given: Any
         scope = BoundNet(constants)
         values = np.atleast_1d(formula.evaluate(scope, formula.read_formula(scope, expr), _no_measures).value)
     except ModelError as fault:
-        raise UsageError(f"the values of '{name}' cannot be read: {fault}") from None
+        raise UsageError(f"the values of '{name}' cannot be read from {given!r}: {fault.message}") from None
     if not len(values) or np.isnan(values).any():
         raise UsageError(f"parameter '{name}' needs a list of numbers")
     return values
@@ -223,6 +224,7 @@ class _Solver:
         problems: list[tuple[str, int]] = []
         with collected_warnings() as messages, _noting(problems, ""):
             model = self.job.recipe.build(Measures, self._bound(setting), self._reuser.explore)
+            warn_if_immortal(self.job.net, self.job.names, model)
             for name in self.job.names:
                 with _noting(problems, f"{name}: "):
                     results[name] = model.solve(name)

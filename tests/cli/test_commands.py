@@ -170,7 +170,9 @@ def test_the_ranking_folds_the_cells_that_say_nothing(run, file):
     assert re.search(r"^p\(out\) +1 +lam", run("sensitivity", path, "-m", "p(out)").stdout, re.MULTILINE)
 
 
-def test_a_lifetime_without_a_failure_gets_a_warning(run, file):
+def test_a_lifetime_without_a_failure_gets_a_warning(run, file, tmp_path):
+    assert "declares no failure" in run("sweep", file(UNIT), "-m", "mttf()", "--over", "lam=1,2").stderr
+    assert "declares no failure" in run("report", file(UNIT), "-m", "mttf()", "-o", tmp_path / "a.html").stderr
     assert "declares no failure" in run("solve", file(UNIT + "level full when up")).stderr
     assert "declares no failure" in run("sensitivity", file(UNIT), "-m", "reliability(5)").stderr
     assert "declares no failure" in run("simulate", file(UNIT), "-m", "reliability(5)", "--runs", "10").stderr

@@ -31,7 +31,7 @@ def test_a_number_acts_as_its_value():
     )
     assert 0 < result <= 0.25
     assert (f"{result:.1%}", str(result), json.dumps(result)) == ("25.0%", "0.25", "0.25")
-    assert repr(pickle.loads(pickle.dumps(result))) == "0.25 ± 1e-09 (guess)"
+    assert repr(pickle.loads(pickle.dumps(result))) == "0.250000000 ± 1e-09 (guess)"
     assert np.sqrt([result]).tolist() == [0.5]
 
 
@@ -50,6 +50,7 @@ def test_a_curve_acts_as_its_array():
 def test_shown_digits():
     assert show_value(0.9999999999987) == "0.9999999999987"
     assert show_value(1.23456789, 0.002) == "1.235"
+    assert [show_value(918.3, 47), show_value(-99.7, 12), show_value(7.01e-4, 4.7e-5)] == ["920", "-100", "0.00070"]
     assert show_error(1.21e-5) == "1.3e-05"
 
 

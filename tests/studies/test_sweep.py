@@ -67,7 +67,8 @@ def test_a_disabled_transition_lets_those_fire_that_it_pre_empted(transitions):
 
 def test_a_disabled_way_out_makes_a_marking_absorbing_or_a_loop_timeless():
     net = srn.loads("param x\nplace a = 1, b\ntimed go: a -> b, rate 2\ntimed back: b -> a, rate x")
-    np.testing.assert_array_equal(net.sweep({"x": [1, 0]}, "mttf()")["mttf()"], [np.inf, 0.5])
+    with pytest.warns(srn.SrnWarning, match="lives for ever"):
+        np.testing.assert_array_equal(net.sweep({"x": [1, 0]}, "mttf()")["mttf()"], [np.inf, 0.5])
     net = srn.loads("param x\nplace a = 1, b\nimmediate spin: a -> a\nimmediate out: a -> b, weight x")
     with pytest.warns(srn.SrnWarning, match="1 of 2 points failed"):
         good, trapped = net.sweep({"x": [1, 0]}, "steady(b)").points
@@ -161,3 +162,8 @@ def test_a_sweep_plots_itself_and_goes_to_pandas():
     found = load("car").sweep({"nuB": [1, 2, 4]}, "mttf()", {"nuC": 0})
     assert found.to_pandas()["mttf()"].tolist() == pytest.approx([1, 0.5, 0.25])
     assert found.plot().figure.axes[0].get_xlabel() == "nuB"
+
+
+def test_unreadable_values_are_quoted_as_typed():
+    with pytest.raises(srn.UsageError, match=r"cannot be read from '1:10': .*linspace"):
+        load("tmr").sweep({"lam": "1:10"})

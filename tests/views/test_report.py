@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 import pytest
 
 import srn
-from srn.studies.influence import Influence
+from srn.studies.influence import ranked
 from srn.views.report import design, page
 from tests.support import build, net_path
 from tests.views.reading import AWKWARD_NAMES
@@ -249,7 +249,7 @@ def test_an_even_chance_has_no_nines(tmp_path):
 
 def test_a_derivative_with_no_bound_on_its_error_is_not_shown(tmp_path, monkeypatch):
     lost = srn.Result(-207.0, float("inf"), "differences")
-    ranking = [("availability", Influence(lost, {"lam": lost}, {"lam": lost}))]
+    ranking = [("availability", ranked(srn.Result(1.0, 0.0, ""), {"lam": lost}, {"lam": 1.0}))]
     monkeypatch.setattr(page, "influences", lambda *_, **__: ranking)
     srn.loads(UNIT).build().report(tmp_path / "page.html")
     assert Page(tmp_path / "page.html").row("sensitivity", "lam")[1:3] == ["no value", "no value"]

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from srn.cli import options, output
-from srn.cli.lifetimes import warn_if_immortal
+from srn.measures.lifetimes import warn_if_immortal
 from srn.measures.result import Result
 from srn.measures.selection import select, table_measures
 from srn.measures.table import aligned

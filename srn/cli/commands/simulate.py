@@ -8,8 +8,8 @@ import click
 import numpy as np
 
 from srn.cli import options, output
-from srn.cli.lifetimes import DECLARE_A_FAILURE, lives_without_a_failure
 from srn.errors import AccuracyError, LimitError, warn
+from srn.measures.lifetimes import DECLARE_A_FAILURE, lives_without_a_failure
 from srn.measures.selection import select
 from srn.simulation.study import DEFAULT_RUNS, Options, simulate
 from srn.views import listing

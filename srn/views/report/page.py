@@ -13,7 +13,7 @@ import numpy as np
 
 from srn.errors import LimitError
 from srn.measures.dependability import Dependability
-from srn.measures.result import Result, show_error
+from srn.measures.result import show_error
 from srn.measures.table import cell_text
 from srn.net.expression import Expr
 from srn.net.syntax import parse_expression
@@ -81,7 +81,7 @@ def _template() -> jinja2.Template:
         "value": statements.value_text,
         "transition": statements.transition_text,
         "worst_error": listing.worst_relative_error,
-        "sure": lambda slope: short_exponent(f"{_known(slope) + 0.0:.4g}").replace("nan", "no value"),
+        "sure": lambda slope: short_exponent(f"{slope.value + 0.0:.4g}").replace("nan", "no value"),
     }
     return environment.get_template("page.html")
 
@@ -160,16 +160,11 @@ def _ranking(design: Design) -> list[tuple[str, Influence | Missing, str | Missi
                 found[name] = influence  # What is finished stays, should time run out.
 
     def chart(name: str) -> str | Missing:
-        return _svg(lambda: plot_tornado({"": {key: _known(each) for key, each in found[name].elasticities.items()}}))
+        return _svg(lambda: plot_tornado({"": {key: each.value for key, each in found[name].elasticities.items()}}))
 
     stopped = optional(rank, shares=3)
     unfinished = [(", ".join(name for name in wanted if name not in found), stopped, "")] if stopped else []
     return [*((name, influence, chart(name)) for name, influence in found.items()), *unfinished]
-
-
-def _known(slope: Result) -> float:
-    """NaN for a derivative whose error has no bound, since the page shows it without its error."""
-    return float(slope.value) if math.isfinite(slope.error) or math.isinf(slope.value) else math.nan
 
 
 def _ranked_measures(design: Design) -> dict[str, Expr]:
