@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_EXPLICIT_JUMPS, _LARGEST_FACTORED = 30_000, 200_000
 _ABSOLUTE_SHARE = 1e-5
 _DIVERGED = 1e100
-_MOST_SPANS = 3
+_MOST_SPANS, _FEW_SPANS = 3, 8
 
 
 class Atoms(NamedTuple):
@@ -44,6 +44,8 @@ class RewardTransform:
     The `speeds` are not negative. Kinks are looked for at amounts up to `largest`.
     """
 
+    has_jumps = False
+
     def __init__(self, process: Ageing, speeds: Floats, time: float, atoms: Atoms, largest: float, tol: float) -> None:
         self._process, self._speeds, self._time, self._atoms, self._tol = process, speeds, time, atoms, tol
         #: A relative error that a second tolerance would not show.
@@ -53,6 +55,8 @@ class RewardTransform:
         starts, ends = np.array(process.rates.smooth_spans(1e-9 * last, last)).T
         self.corners: list[float] = np.outer(levels, np.diff([0, *ends[:-1][:_MOST_SPANS], time])).ravel().tolist()
         self.corners = [corner for corner in self.corners if corner < math.inf]
+        # Rates that keep jumping put a ripple on the distribution.
+        self._pace = float(1 / np.median(ends[2:] - ends[:-2]) / levels[0]) if len(ends) > _FEW_SPANS else 0.0
         rates = (process.rates(middle).max(initial=0.0) for middle in (starts + ends)[:100] / 2)
         self.fastest = float(max(*rates, process.chain.exit_rates.max()) / levels[0])
 
@@ -69,6 +73,9 @@ class RewardTransform:
 
     def decays(self, abscissa: float, relevant: Mask) -> bool:
         return abscissa > 0 or not relevant[0]
+
+    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
+        return self._pace
 
     def effort(self, horizon: float) -> Effort:
         size = self._process.chain.size

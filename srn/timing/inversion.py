@@ -29,12 +29,16 @@ _FEWEST_TERMS, _MOST_TERMS = 512, 2**20
 _MOST_SECONDS = 120
 # Past so many periods, the renewal equation is singular but for rounding, and its solution means nothing.
 _MOST_CYCLES = 1e13
-_MOST_KINKS = 2_000_000
+_MOST_KINKS, _MOST_SHARP = 2_000_000, 30
 _ON_KINK = 4 * SAME_INSTANT
 # SciPy's densities are no more accurate than this.
 _ROUNDING = 1e-11
 # The filter's kernel has died out at this many reciprocals of the highest frequency.
 _KERNEL_WIDTH = 115
+# Its main lobe is narrower by this factor. A step within it shows as half a step, however the terms are doubled.
+_LOBES = 40
+# With so many terms for each cycle within the horizon, a swing passes the filter whole.
+_TERMS_A_CYCLE = _PERIOD / 0.3
 # The abscissas that are tried, times the horizon, for a value that is small because it is early, or late.
 _EARLY_TILTS = 2.0 ** np.arange(2, 9.3, 0.25)
 _LATE_TILTS = -np.concatenate([np.arange(1.5, 100, 2), np.arange(102, 600, 4)])
@@ -63,6 +67,8 @@ class Equation(Protocol):
     corners: list[float]
     #: The reciprocal of the shortest time in which anything changes.
     fastest: float
+    #: Whether the rest jumps at some kinks. There it counts with its value before, and the jump is known directly.
+    has_jumps: bool
 
     def direct(self, reward: Floats, points: Floats, cumulative: bool) -> Floats: ...
 
@@ -77,6 +83,9 @@ class Equation(Protocol):
 
     def effort(self, horizon: float) -> Effort: ...
 
+    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
+        """At least the cycles in a unit of the quickest swing that lasts until a point. Up to `slowest` it may be 0."""
+
     def transform(
         self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -88,6 +97,8 @@ class _Kinks(NamedTuple):
 
     behind: Floats
     ahead: Floats
+    #: The distance to the nearest kink that is a sum of only a few delays, and so cannot have faded.
+    sharp: Floats
 
 
 class Inversion:
@@ -218,10 +229,14 @@ class _Series:
     def _candidates(self, terms: np.ndarray, points: Floats, kinks: _Kinks) -> Iterator[tuple[Floats, float]]:
         """Each way of getting the values, NaN where it does not apply, with the factor by which it magnifies noise."""
         nearest, fastest = np.minimum(kinks.behind, kinks.ahead), self._equation.fastest
-        on_kink = nearest <= _ON_KINK * points
+        on_kink, step = nearest <= _ON_KINK * points, _KERNEL_WIDTH * self._period / (2 * np.pi * len(terms))
         central = self._sum(terms, points)
-        # Just beside a kink, or at one that is followed by a very fast change, the series seems to settle too soon.
-        deceptive = (nearest <= 1e-6 * points) & (~on_kink | (fastest * self.horizon > 1e6))
+        # Just beside a kink, or near one with a jump or a very fast change, the series seems to settle too soon.
+        deceptive = (nearest <= 1e-6 * points) & ~on_kink | (nearest < step / _LOBES) & (fastest * step > _LOBES)
+        # Kinks that crowd the lobe have faded, unless they keep a rhythm.
+        deceptive &= (kinks.behind + kinks.ahead > step / _LOBES) | (kinks.sharp < step / _LOBES)
+        if self._equation.has_jumps and not self._cumulative:
+            deceptive |= nearest < step / _LOBES
         yield np.where(deceptive, np.nan, central), 1.0
 
         # On a kink, the error is a series in odd powers of 1 / terms. Two of them are extrapolated away.
@@ -232,7 +247,6 @@ class _Series:
         yield extrapolated, 4.0
 
         # Near a kink, the curve is continued from its smooth side. After one, steps must resolve the fastest change.
-        step = _KERNEL_WIDTH * self._period / (2 * np.pi * len(terms))
         offsets = step * np.arange(1, len(_EXTRAPOLATION) + 1)
         for side, room, applies in ((-1, kinks.behind, True), (1, kinks.ahead, fastest * step < 1)):
             continued = np.full(central.shape, np.nan)
@@ -243,11 +257,29 @@ class _Series:
 
     def values(self, points: Floats, known: Floats, goal: Goal) -> Floats:
         """Rows of value, error, scale and noise. `known` is the size of the part that was computed directly."""
+        effort, cycles = self._effort, self._effort.fewest / _TERMS_A_CYCLE
+        found, count = self._settled(points, known, goal, effort.fewest)
+        pace = self._equation.pace(2 * self.horizon, self._relevant, float(points.min()), cycles / self.horizon)
+        needed = 2 ** math.ceil(math.log2(np.clip(_TERMS_A_CYCLE * pace * self.horizon, 1, 2 * _MOST_TERMS)))
+        if count >= 2 * needed:
+            return found
+        # An integral swings by no more than it gains in a few cycles.
+        missed = (
+            found[2] * np.minimum(1.0, 32 / (pace * points)) if self._cumulative else found[2] + self._rewards[1].max()
+        )
+        found[1] += missed
+        if 2 * needed <= effort.most and np.any(missed > (goal.tol * (known + found[2]) + goal.atol) / 4):
+            found = self._settled(points, known, goal, needed)[0]
+            found[1] += _ROUNDING / 10 * pace * points * found[2]  # A swing keeps the rounding of every cycle.
+        return found
+
+    def _settled(self, points: Floats, known: Floats, goal: Goal, fewest: int) -> tuple[Floats, int]:
+        """The same rows once more terms change nothing, and the number of terms."""
         kinks, horizon, effort = _kinks(self._equation.corners, points), self.horizon, self._effort
         rounding = effort.noise * (16 + min(self.cycles, 1e12) / 4) / self._period * np.exp(self._abscissa * points)
         aliasing = np.exp(self._bound + self._base * (points - horizon) - (self._abscissa - self._base) * self._period)
         aliasing = np.nan_to_num(aliasing * (3 + abs(self._base) * horizon) / horizon, posinf=0.0)
-        terms = self._terms(self._equation, effort.fewest)
+        terms = self._terms(self._equation, fewest)
         earlier = [values for values, _ in self._candidates(terms, points, kinks)]
         best = np.zeros((3, len(points)))
         best[1], least_noise = np.inf, np.zeros(len(points))
@@ -264,9 +296,9 @@ class _Series:
             if np.all((best[1] <= allowed) | (best[1] <= 2 * least_noise)) or 2 * len(terms) > effort.most:
                 break
         # The quadrature's error lies in the slow terms, so a short series shows it.
-        count = min(len(terms), 2 * effort.fewest)
+        count = min(len(terms), 2 * fewest)
         best[1] += 2 * np.abs(self._sum(terms[:count] - self._terms(self._coarse, count), points)[0])
-        return np.vstack([best, noise])
+        return np.vstack([best, noise]), len(terms)
 
 
 def _norm(terms: np.ndarray) -> float:
@@ -276,11 +308,14 @@ def _norm(terms: np.ndarray) -> float:
 
 def _kinks(corners: list[float], points: Floats) -> _Kinks:
     horizon, kinks = 1.25 * points.max(), np.zeros(1)
+    few = np.append(0.0, np.unique(corners)[-_MOST_SHARP:])
+    few = np.add.outer(few, few).ravel()
+    sharp = np.array([np.abs(few - point).min() for point in points])
     for corner in sorted(set(corners), reverse=True):
         if len(kinks) * (horizon / corner + 1) > _MOST_KINKS:
-            return _Kinks(np.full(len(points), np.inf), np.full(len(points), np.inf))
+            return _Kinks(np.full(len(points), np.inf), np.full(len(points), np.inf), sharp)
         sums = (kinks[:, np.newaxis] + corner * np.arange(horizon // corner + 1)).ravel()
         sums = np.sort(sums[sums <= horizon])
         kinks = sums[np.append(True, np.diff(sums) > SAME_INSTANT * sums[1:])]
     after = np.searchsorted(kinks, points * (1 - _ON_KINK))
-    return _Kinks(points - kinks[after - 1], np.abs(np.append(kinks, horizon)[after] - points))
+    return _Kinks(points - kinks[after - 1], np.abs(np.append(kinks, horizon)[after] - points), sharp)

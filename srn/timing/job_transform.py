@@ -38,7 +38,7 @@ class JobTransform:
         self._generator, self._losses = generator[:, :size], generator[:, size:]
         self._starts = np.vstack([job.initial, np.eye(size)[job.landings]])
         self._speeds = job.speeds[self._moving]
-        self.fastest = float(job.chain.exit_rates.max())
+        self.fastest, self.has_jumps = float(job.chain.exit_rates.max()), False
         ends = [work.value] if isinstance(work, Fixed) else Race([work], 0.0, 2).corners
         self.corners = [end / speed for end in ends for speed in np.unique(self._speeds).tolist()]
         idle = self._generator[~self._moving][:, ~self._moving]
@@ -56,6 +56,9 @@ class JobTransform:
 
     def decays(self, abscissa: float, relevant: Mask) -> bool:
         return abscissa > (0.0 if relevant[0] else -self._slowest_idle)
+
+    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
+        return 0.0  # Work is lost at exponential times, which keep no rhythm.
 
     def effort(self, horizon: float) -> Effort:
         each = 2e-5 + 4e-9 * len(self._starts[0]) ** 3

@@ -75,6 +75,16 @@ class Race:
         first = (fixed <= self.deadline * (1 + SAME_INSTANT)) & (fixed < np.inf)
         self.atoms = lasting * first / max(1, first.sum())
 
+    @property
+    def end(self) -> float:
+        """The time that the race cannot outlast."""
+        return min([self.deadline, *(float(law.support()[1]) for law in self._smooth.values())])
+
+    @property
+    def underflows(self) -> bool:
+        """Whether some clock can expire first, but with a chance too small for double precision."""
+        return any(law.support()[0] < self.end and not self.densities[k].any() for k, law in self._smooth.items())
+
     def functions(self, times: Floats) -> Floats:
         """The survival and then each density, at any times before the deadline."""
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import heapq
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -25,11 +26,12 @@ from srn.timing.disturbed import Disturbed, undisturbed
 from srn.timing.inversion import Effort
 from srn.timing.periods import WAYS_ON, Group, Periods
 from srn.timing.quadrature import SAME_INSTANT, TAIL
+from srn.timing.rhythm import lasting_pace
 from srn.timing.sojourns import Reach, Sojourns, ages_at, from_atoms, sojourns
 from srn.timing.subordinated import Subordinated
 
 _MOST_ATOMS, _MOST_SWEEPS = 100_000, 2000
-_SMALLEST_ATOM = 1e-100
+_SMALLEST_ATOM, _MOST_EXPONENT = 1e-100, 600
 _LARGEST_DENSE = 150
 # Curves run far into the tails, so a law is followed until what is left is negligible, where that is cheap.
 _DEEP_TAIL = 1e-6 * NEGLIGIBLE
@@ -47,6 +49,8 @@ class Renewal:
         self.cuts: list[tuple[float, float]] = []
         self.corners: list[float] = []
         self._sojourns: list[Sojourns] = []
+        #: Whether a way through a period may be lost to underflow, and whether a race is cut off before its end.
+        self._may_lose_ways = self._cuts_short = False
         self._disturbed: list[Disturbed] = []
         self._speeds = speeds * periods.regenerates
         visits = sparse.csr_array(sparse.diags_array(1.0 * (periods.regenerates & ~periods.starting)))
@@ -78,6 +82,9 @@ class Renewal:
         # A flow out of a state of speed 0 is counted by the real time in it.
         self._units = np.where(self._column_speeds > 0, self._column_speeds, 1.0)
         self._is_disturbed = np.arange(len(self._states))[::-1] < sum(len(part.states) for part in self._disturbed)
+        #: These columns start with a jump, as their periods take no time until they are disturbed.
+        self._sudden = self._is_disturbed & np.isin(self._origins, number[timeless & (self._chances > 0)])
+        self.has_jumps = bool(self._sudden.any())
         self._takes_time = ~periods.instant[self._states]
         self._leads = sparse.coo_array(self._arcs[self._states])
         self._atoms: tuple[float, Floats, sparse.csr_array] = (-1.0, np.zeros(0), sparse.csr_array((0, self.size)))
@@ -99,6 +106,9 @@ class Renewal:
             self._sojourns.append(part)
             self.cuts.append((part.speed * race.edges[-1], race.neglected))
         self.corners += np.outer(np.unique(speeds[(speeds > 0) & ~group.paused]), race.corners).ravel().tolist()
+        if race.end < np.inf:
+            self._cuts_short |= race.edges[-1] not in race.corners
+            self._may_lose_ways |= race.underflows or race.end * group.chain.exit_rates.max() > _MOST_EXPONENT
         if disturbance[group.states].any():
             self._disturbed.append(Disturbed(group, speeds, race))
             self.cuts.append(self._disturbed[-1].cut)
@@ -151,6 +161,12 @@ class Renewal:
         for part in self._sojourns:
             if reward[part.states].any():
                 total += from_atoms(part, reward[part.states], instants, masses, points, cumulative)
+        if self.has_jumps and not cumulative:
+            # Only the chance to be still earning is asked of such a period, so its states all have the same reward.
+            first = np.zeros(self.size)
+            np.maximum.at(first, self._origins[self._sudden], reward[self._states[self._sudden]])
+            for instant, jump in zip(instants, masses @ first, strict=True):
+                total[np.abs(points - instant) <= SAME_INSTANT * points] += jump
         return total
 
     def _plain_curve(self, weights: Floats, ages: Floats, cumulative: bool) -> Floats:
@@ -194,7 +210,9 @@ class Renewal:
         end = self._beginnings[1].reshape(2, -1).max(axis=0)[self._origins]
         earning = (reward[self._states] != 0) & (end >= 0)
         last = float(np.max(end[earning] + self._reach.latest[earning], initial=0.0))
-        return last if last < np.inf or 2 * self.size <= _MOST_SWEEPS else None
+        if last < np.inf:
+            return None if self._may_lose_ways else last
+        return None if self._cuts_short or 2 * self.size > _MOST_SWEEPS else last
 
     @functools.cached_property
     def _reach(self) -> Reach:
@@ -237,6 +255,17 @@ class Renewal:
         )
         disturbed = sum(part.seconds for part in self._disturbed)
         return Effort.at(nodes + solve + disturbed + 5e-8 * (len(self._atoms_until(horizon)[0]) + self._leads.nnz))
+
+    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
+        leads, shape = self._leads, (self.size, self.size)
+        inside = relevant[self._origins[leads.row]] & relevant[leads.col]
+        column, arcs = leads.row[inside], (self._origins[leads.row[inside]], leads.col[inside])
+
+        def kernels(frequencies: np.ndarray) -> Iterator[sparse.csr_array]:
+            for values in np.add(*self._columns(frequencies, horizon)):
+                yield sparse.csr_array((values[column] * leads.data[inside], arcs), shape)
+
+        return lasting_pace(kernels, self.corners, point, slowest)
 
     def transform(
         self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask

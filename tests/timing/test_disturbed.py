@@ -87,6 +87,34 @@ def test_a_reward_that_changes_while_a_clock_runs(before, after):
     exact(built.total_quantile(reward, 1), 2 * max(before, after))
 
 
+def test_a_rare_reward_just_after_an_atom():
+    # After a fixed stage, the job earns only in the rare case that the switch comes before its end.
+    built = model(
+        "place first = 1, job, early, late; timed begin: first -> job + early, delay deterministic(1);"
+        "timed switch: early -> late, rate 1e-9; timed work: job ->, delay deterministic(2);"
+        "failure done when first + job == 0"
+    )
+    exact(built.total_cdf("late", [0, 1]), np.exp([-2e-9, -1e-9]))
+    exact(built.total_cdf("first + late", [1, 2]), np.exp([-2e-9, -1e-9]))
+    exact(built.total_quantile("late", 1), 2)
+
+
+def test_a_small_and_fast_step_just_before():
+    built = model(
+        "place a = 1, b, c, d, e; timed x: a -> b, delay deterministic(1); timed early: a ->, rate 1;"
+        "immediate rare: b -> c, weight 1e-3; immediate usual: b -> d, weight 0.999; timed slow: d ->, rate 1;"
+        "timed fast: c -> e, rate 1e9; timed faster: e ->, rate 2e9"
+    )
+    exact(built.reliability(1.0001, tol=1e-4), 0.999 * math.exp(-1.0001), 1e-4)
+
+
+@pytest.mark.parametrize("rival", ["rate 10", "delay weibull(3, 1)"])
+def test_a_greatest_value_that_underflow_would_hide(rival):
+    text = "place a = 1, b; timed x: a -> b, delay deterministic(100); timed z: b ->, delay deterministic(5)"
+    with pytest.raises(srn.ModelError, match="q below 1"):
+        model(f"{text}; timed y: a ->, {rival}").total_quantile(1, 1)
+
+
 def test_the_greatest_value():
     exact(lifetime("uniform(1, 2)", "deterministic(3)").build().total_quantile("2 * s0 + s1", 1), 7)
     exact(lifetime("uniform(1, 2)", "weibull(2, 1)").build().total_quantile("s0", 1), 2)

@@ -207,6 +207,29 @@ def test_a_horizon_of_many_cycles():
     exact(built.accumulated("up", 1e5), 2e5 / 3 + 1 / 9)
 
 
+def test_a_cycle_keeps_its_rhythm_after_a_random_start():
+    built = model(
+        "place off = 1, up, down; timed start: off -> up, rate 5;"
+        "timed rest: up -> down, delay deterministic(1); timed wake: down -> up, delay deterministic(1)"
+    )
+    # It is up if the start, modulo 2, came before 0.5 or after 1.5.
+    exact(built.at("up", 1000.5), (math.expm1(-2.5) + math.exp(-10) - math.exp(-7.5)) / math.expm1(-10))
+
+
+def test_cycles_of_two_lengths_keep_the_rhythm_of_their_divisor():
+    built = model(
+        "place off = 1, up, choice, a, b; timed start: off -> up, rate 5; timed rest: up -> choice, delay "
+        "deterministic(0.5); immediate i: choice -> a; immediate j: choice -> b;"
+        "timed short: a -> up, delay deterministic(1.5); timed long: b -> up, delay deterministic(2.5)"
+    )
+    # Cycles of 2 and 3 begin, in the end, at each whole time after the start with the chance 1 / 2.5.
+    exact(
+        built.at("up", 1000.25, tol=1e-2),
+        (math.expm1(-1.25) + math.exp(-5) - math.exp(-3.75)) / math.expm1(-5) / 2.5,
+        1e-2,
+    )
+
+
 def test_the_renewal_function_of_a_gamma_delay():
     built, times = model("place s = 1; timed renew: s -> s, delay gamma(2.5, 3)"), np.array([0.01, 1, 5, 100])
     shapes = 2.5 * np.arange(1, 400)[:, np.newaxis]
