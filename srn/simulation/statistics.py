@@ -9,10 +9,12 @@ import numpy as np
 from scipy import special
 
 from srn.runtime.kernels import Floats
+from srn.timing.quadrature import SAME_INSTANT
 
 _FEW = 3
 #: The most that a density's window reaches on each side, as a share of the time.
 WIDEST_WINDOW = 0.25
+_NARROWINGS, _SURE = 6, 1 - 1e-5
 
 
 class Tally(NamedTuple):
@@ -62,7 +64,8 @@ def density(tally: Tally, points: Floats, confidence: float, given_survival: boo
     """The density at some points above 0, or with `given_survival` the hazard, from a window on each side of each.
 
     Where it rises or falls it lies between its means over the two windows, so an interval that holds both allows for
-    the bias. The windows shrink as the runs grow, and where the samples are dense.
+    the bias. The windows shrink as the runs grow, and where the samples are dense. Narrower ones take their
+    place where they show a peak or a dip that the interval surely misses.
     """
     ordered = np.sort(np.concatenate(tally.kept)[:, 0])
     runs, middle = len(ordered), np.searchsorted(ordered, points, side="right")
@@ -70,7 +73,24 @@ def density(tally: Tally, points: Floats, confidence: float, given_survival: boo
     padded = np.pad(ordered, enough + 1, constant_values=(-np.inf, np.inf))
     nearest = np.minimum(points - padded[middle], padded[middle + 2 * enough + 1] - points)
     widths = np.minimum(points * min(WIDEST_WINDOW, 2 * enough / runs), np.maximum(nearest, 1e-9 * points))
-    first, last = (np.searchsorted(ordered, points + side * widths, side="right") for side in (-1, 1))
+    value, error, _, _ = _in_windows(ordered, points, widths, confidence, given_survival)
+    for _ in range(_NARROWINGS):
+        widths = widths / 4
+        sure = _in_windows(ordered, points, widths, _SURE, given_survival)
+        # The windows that first show a peak may still be wider than it.
+        narrow = _in_windows(ordered, points, widths / 4, confidence, given_survival)
+        with np.errstate(invalid="ignore"):
+            peaks = (sure[2] > value + error) | (sure[3] < value - error)
+        value, error = np.where(peaks, narrow[:2], (value, error))
+    # Runs that end at the very point are an atom, and have no density.
+    before, after = (np.searchsorted(ordered, points * (1 + side * SAME_INSTANT)) for side in (-1, 1))
+    return value, np.where(np.isfinite(value) & (after - before < 2), error, np.inf)
+
+
+def _in_windows(ordered: Floats, points: Floats, widths: Floats, confidence: float, given_survival: bool) -> Floats:
+    """Rows of the mean over the two windows; its error; and the greater lower limit and lesser upper one."""
+    runs = len(ordered)
+    first, middle, last = (np.searchsorted(ordered, points + side * widths, side="right") for side in (-1, 0, 1))
     counts = np.array([middle - first, last - middle])
     at_risk = np.array([runs - first, runs - middle]) if given_survival else np.full(counts.shape, runs)
     with np.errstate(all="ignore"):
@@ -78,7 +98,7 @@ def density(tally: Tally, points: Floats, confidence: float, given_survival: boo
         found, low, high = (-np.log1p(-shares) if given_survival else shares) / widths
         value = found.mean(axis=0)
         error = np.maximum(high.max(axis=0) - value, value - low.min(axis=0))
-    return value, np.where(np.isfinite(value), error, np.inf)
+    return np.array([value, error, low.max(axis=0), high.min(axis=0)])
 
 
 def mean(tally: Tally, confidence: float, unit: Floats | float = 0.0) -> tuple[Floats, Floats]:

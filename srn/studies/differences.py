@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from srn.errors import AccuracyError, SrnError
+from srn.markov.markovian import MarkovChain
 from srn.measures import formula
 from srn.measures.model import Measures
 from srn.measures.result import Result
@@ -30,6 +31,8 @@ _NOTHING = 1e-40  # A parameter of 0 has no elasticity to judge by.
 _SHARES = (1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
 #: Weights by offset: the central formula, and the two one-sided ones for the edges of a parameter's range.
 _STENCILS = ({1: 0.5, -1: -0.5}, {1: 2.0, 2: -0.5, 0: -1.5}, {-1: -2.0, -2: 0.5, 0: 1.5})
+#: Half the difference between the slopes on the two sides.
+_BEND = {1: 0.5, 0: -1.0, -1: 0.5}
 _MOST_KEPT_MODELS, _MOST_KEPT_STATES = 200, 100_000
 
 #: A measure at a value of the parameter.
@@ -56,21 +59,25 @@ class Differences:
         self._tolerances = sorted(
             {tol / tightening, tol} if model._dynamics.kind == "time-dependent" else {tol / tightening}
         )[::-1]
+        self._may_swing = not isinstance(model._dynamics, MarkovChain)
         kept = int(np.clip(_MOST_KEPT_STATES // model._space.chain.size, 1, _MOST_KEPT_MODELS))
         self._models: Recent[Measures] = Recent(kept)
 
     def derivative(self, expr: Expr, param: str, result: Result) -> Result:
         for tol in self._tolerances:
-            best = self._at_tolerance(functools.partial(self._solve, expr, param, tol), param, result)
+            best = self._at_tolerance(
+                functools.cache(functools.partial(self._solve, expr, param, tol)), tol, param, result
+            )
             if badness(best, result, self._net.params[param]) <= UNCERTAIN:
                 break
         return best
 
-    def _at_tolerance(self, solve: Solve, param: str, result: Result) -> Result:
+    def _at_tolerance(self, solve: Solve, tol: float, param: str, result: Result) -> Result:
         at = self._net.params[param]
         best = Result(np.nan * result.value, np.inf, DIFFERENCES, result.axes)
         for share in _SHARES:
-            if (found := _extrapolated(solve, at, share * (abs(at) or 1e-2))) is None:
+            probe = 10 * tol * at if self._may_swing and at and share > 100 * tol else 0.0
+            if (found := _extrapolated(solve, at, share * (abs(at) or 1e-2), abs(probe))) is None:
                 continue
             slope, correction, noise = found
             error = np.nan_to_num(correction + noise, nan=np.inf, posinf=np.inf)
@@ -99,16 +106,26 @@ class Differences:
         return model
 
 
-def _extrapolated(solve: Solve, at: float, step: float) -> tuple[Floats, Floats, Floats] | None:
-    """The slope, and its errors from the step and from the solvers. None if no formula's points can be solved."""
+def _extrapolated(solve: Solve, at: float, step: float, probe: float) -> tuple[Floats, Floats, Floats] | None:
+    """The slope, and its errors from the step and from the solvers. None if no formula's points can be solved.
+
+    A step that spans many cycles of a fixed delay sees only their trend, so a far shorter `probe`, if any, must agree.
+    """
     for stencil in _STENCILS:
         try:
             wide, _ = _slope(solve, at, step, stencil)
             narrow, noise = _slope(solve, at, step / 2, stencil)
+            bends = [] if 0 in stencil else [_slope(solve, at, each, _BEND)[0] for each in (step, step / 2)]
+            probed = _slope(solve, at, probe, stencil) if probe else None
         except SrnError:
             continue
         with np.errstate(invalid="ignore"):
-            return narrow + (narrow - wide) / 3, np.abs(narrow - wide) / 3, 2 * noise
+            slope, correction = narrow + (narrow - wide) / 3, np.abs(narrow - wide) / 3
+            if bends:  # A smooth bend shrinks with the step. What stays is a kink, where either side's slope may hold.
+                correction = correction + np.abs(2 * bends[1] - bends[0])
+            if probed:
+                correction = np.maximum(correction, np.abs(probed[0] - slope) - probed[1] - 2 * noise)
+        return slope, correction, 2 * noise
     return None
 
 

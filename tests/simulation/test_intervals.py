@@ -169,3 +169,14 @@ def test_a_loop_of_immediate_transitions_is_named(measure):
 def test_a_long_loop_with_a_way_out_is_no_error():
     looping = net("place a = 1, b; immediate stay: a -> a; immediate leave: a -> b, weight 1e-6")
     assert looping.simulate("at(b, 1)", runs=3, seed=1).value == 1
+
+
+def test_the_windows_of_a_density_narrow_around_a_pulse():
+    net = srn.loads("place up = 1\ntimed fail: up ->, rate 1 + 9 * (1 < time < 1.01)")
+    found = net.simulate("failure_density(1.005)", runs=5000, seed=1, confidence=0.999)
+    assert abs(found.value - 10 * np.exp(-1.05)) <= found.error < 4
+
+
+def test_a_jump_of_the_reliability_has_no_density():
+    net = srn.loads("place up = 1\ntimed fail: up ->, rate 1\ntimed retire: up ->, delay deterministic(1)")
+    assert net.simulate("failure_density(1)", runs=1000, seed=1).error == np.inf
