@@ -48,7 +48,7 @@ class Ageing(Dynamics):
     def steady(self, reward: Floats, goal: Goal) -> Estimate:
         """If the rates settle, and the chain then forgets where it began, this is the steady state of that chain."""
         chain, limits = self.chain, self.rates.limits()
-        rates = chain.rates * np.where(self.instant, limits[self.rows], 1.0)[chain.targets]
+        rates = chain.rates * np.append(limits, 1.0)[self.rows][chain.targets]
         if np.isfinite(limits).all():
             late = Censoring(Chain.from_arcs(chain.size, chain.sources, chain.targets, rates), ~self.instant)
             markov = MarkovChain(late.chain, self.initial[~self.instant])
@@ -71,7 +71,10 @@ class Ageing(Dynamics):
         return self._refined(reward, None, distinct, cumulative, goal)[positions]
 
     def total(self, reward: Floats, stop: Mask, goal: Goal) -> Estimate:
-        return self._refined(reward * ~stop, stop, None, True, goal)[0]
+        found = self._refined(reward * ~stop, stop, None, True, goal)[0]
+        if np.isnan(found.value):
+            self.refuse("the total of endless gains and losses", "ask for each apart, or for accumulated(r, t)")
+        return found
 
     def ends_in(self, states: Mask, stop: Mask, goal: Goal) -> Estimate:
         def chance(ends: Mask) -> Estimate:

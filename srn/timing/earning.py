@@ -86,6 +86,8 @@ class RewardToStop:
         self._lifetime = process.lifetime(stop) if is_time else None
         #: The earning is over as soon as no reward can be reached any more.
         self._over = ~Components(stopped.chain).reaching(self._speeds > 0) & ~process.instant
+        reached = reachable(stopped.chain, process.initial > 0, np.zeros_like(stop))
+        self._always_earns = bool(self._speeds[reached & ~process.instant].all())
         self._tails: Recent[_Tails] = Recent(3)
 
     def below(self, amounts: Floats, goal: Goal) -> Estimate:
@@ -99,7 +101,7 @@ class RewardToStop:
 
     def _tail(self, amounts: Floats, upper: bool, goal: Goal) -> Estimate:
         at_zero = self._earns if upper else self._earns.complement()
-        if not (amounts.any() and self._earns.value):
+        if self._always_earns or not (amounts.any() and self._earns.value):
             return stacked([at_zero] * len(amounts))
         atoms = Atoms(np.zeros(1), np.array([1 - self._earns.value]), closed=True)
         largest = 16.0 ** math.ceil(math.log(amounts.max(), 16))

@@ -269,7 +269,9 @@ class _Series:
         )
         found[1] += missed
         if 2 * needed <= effort.most and np.any(missed > (goal.tol * (known + found[2]) + goal.atol) / 4):
-            found = self._settled(points, known, goal, needed)[0]
+            # Its harmonics lie far apart, so one doubling says less about the rest.
+            found = self._settled(points, known, goal.tighter(3), needed)[0]
+            found[1] *= 3
             found[1] += _ROUNDING / 10 * pace * points * found[2]  # A swing keeps the rounding of every cycle.
         return found
 

@@ -54,6 +54,20 @@ def test_a_rate_that_dies_out_before_anything_is_earned():
     exact(built.total_cdf("down", 1, tol=1e-3), 1 + math.expm1(-1) / math.e, 1e-3)
 
 
+def test_endless_gains_and_losses_are_not_weighed():
+    with pytest.raises(srn.ModelError, match="each apart"):
+        part("1 + exp(-time)", REPAIR).accumulated("3 * up - down", np.inf)
+
+
+def test_a_rate_that_never_acts():
+    exact(part(2, f"{REPAIR}; place spare; timed age: spare ->, rate time").steady("up"), 1 / 3)
+
+
+def test_a_reward_that_never_ends():
+    with pytest.warns(srn.SrnWarning, match="never happens"):
+        exact(part("time", "failure lost when down > 1").total_cdf("2 * up + down", [0, 1]), [0, 0])
+
+
 def test_an_unlikely_state_that_is_slow_to_be_left():
     built = part("2 * time", "place idle; timed rest: up -> idle, rate 1e-13; timed end: idle -> down, rate 1e-13")
     exact(built.mttf(tol=1e-3), math.sqrt(math.pi), 1e-3)
