@@ -14,6 +14,8 @@ from srn.errors import LimitError
 
 _TICK_SECONDS = 0.05
 _NOT_INTERRUPTED = ("importlib", "numba", "llvmlite")
+# An interruption in the midst of these would leave a lock held or a handler installed, so it waits for the next tick.
+_KEEPS_BOOKS = ("contextlib", "warnings", "_py_warnings", "threading", "srn.runtime.notices", "srn.runtime.patience")
 # A signal that nothing else is likely to use. Windows has few, and never sends SIGTERM to a handler.
 _SIGNAL = getattr(signal, "SIGVTALRM", signal.SIGTERM)
 
@@ -38,7 +40,7 @@ def patience(seconds: float) -> Iterator[None]:
         before, last = last, time.monotonic()
         if running and not _is_loading(frame):
             spent += last - before
-            if spent > seconds:
+            if spent > seconds and not (frame and _module(frame).startswith(_KEEPS_BOOKS)):
                 running = False
                 raise _Overdue
 
@@ -53,8 +55,10 @@ def patience(seconds: float) -> Iterator[None]:
     try:
         signal.signal(_SIGNAL, tick)
         yield
-        running = False
-    except _Overdue:
+    except (_Overdue, Exception):
+        # Compiled code that calls back into Python may turn the interruption into an error of its own.
+        if running:
+            raise
         raise LimitError(f"it takes more than {seconds:g} seconds") from None
     finally:
         running = False
@@ -63,9 +67,13 @@ def patience(seconds: float) -> Iterator[None]:
         signal.signal(_SIGNAL, signal.SIG_DFL)
 
 
+def _module(frame: FrameType) -> str:
+    return frame.f_globals.get("__name__", "")
+
+
 def _is_loading(frame: FrameType | None) -> bool:
     while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith(_NOT_INTERRUPTED):
+        if _module(frame).startswith(_NOT_INTERRUPTED):
             return True
         frame = frame.f_back
     return False

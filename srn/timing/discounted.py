@@ -19,6 +19,7 @@ from srn.runtime.progress import progress
 from srn.timing.integration import Integration
 from srn.timing.inversion import Effort
 from srn.timing.quadrature import SAME_INSTANT
+from srn.timing.ringing import Ring
 
 if TYPE_CHECKING:
     from srn.timing.ageing import Ageing
@@ -74,8 +75,9 @@ class RewardTransform:
     def decays(self, abscissa: float, relevant: Mask) -> bool:
         return abscissa > 0 or not relevant[0]
 
-    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
-        return self._pace
+    def rings(self, abscissa: float, horizon: float, reward: Floats, relevant: Mask) -> list[Ring]:
+        frequency = 2 * math.pi * self._pace
+        return [Ring(frequency, 2 * frequency, 1.0)] if frequency else []
 
     def effort(self, horizon: float) -> Effort:
         size = self._process.chain.size

@@ -19,7 +19,9 @@ from srn.markov.chain import ROUNDOFF
 from srn.markov.estimate import NEGLIGIBLE, Estimate, Goal
 from srn.runtime.kernels import Floats, Mask
 from srn.runtime.progress import progress
+from srn.timing.kinks import ON_KINK, Kinks, find_kinks
 from srn.timing.quadrature import SAME_INSTANT
+from srn.timing.ringing import Ring
 
 # One series serves the points from its horizon down to this share of it. Its period is `_PERIOD` horizons.
 _SPAN = 0.25
@@ -29,16 +31,12 @@ _FEWEST_TERMS, _MOST_TERMS = 512, 2**20
 _MOST_SECONDS = 120
 # Past so many periods, the renewal equation is singular but for rounding, and its solution means nothing.
 _MOST_CYCLES = 1e13
-_MOST_KINKS, _MOST_SHARP = 2_000_000, 30
-_ON_KINK = 4 * SAME_INSTANT
 # SciPy's densities are no more accurate than this.
 _ROUNDING = 1e-11
 # The filter's kernel has died out at this many reciprocals of the highest frequency.
 _KERNEL_WIDTH = 115
 # Its main lobe is narrower by this factor. A step within it shows as half a step, however the terms are doubled.
 _LOBES = 40
-# With so many terms for each cycle within the horizon, a swing passes the filter whole.
-_TERMS_A_CYCLE = _PERIOD / 0.3
 # The abscissas that are tried, times the horizon, for a value that is small because it is early, or late.
 _EARLY_TILTS = 2.0 ** np.arange(2, 9.3, 0.25)
 _LATE_TILTS = -np.concatenate([np.arange(1.5, 100, 2), np.arange(102, 600, 4)])
@@ -83,22 +81,13 @@ class Equation(Protocol):
 
     def effort(self, horizon: float) -> Effort: ...
 
-    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
-        """At least the cycles in a unit of the quickest swing that lasts until a point. Up to `slowest` it may be 0."""
+    def rings(self, abscissa: float, horizon: float, reward: Floats, relevant: Mask) -> list[Ring]:
+        """The ripples that are still alive at the horizon, and that a short series would miss."""
 
     def transform(
         self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask
     ) -> tuple[np.ndarray, np.ndarray]:
         """The transform of each reward's rest, right up to the horizon; and those of the rates of renewal."""
-
-
-class _Kinks(NamedTuple):
-    """For each point, the distance to the last kink before it and to the next. A kink at the point is the next."""
-
-    behind: Floats
-    ahead: Floats
-    #: The distance to the nearest kink that is a sum of only a few delays, and so cannot have faded.
-    sharp: Floats
 
 
 class Inversion:
@@ -143,7 +132,7 @@ class Inversion:
                     too_late[group] = True
                     return
                 found = series.values(points[group], scale[group], goal)
-                better = found[1] < rest[1, group]
+                better = (found[1] < rest[1, group]) | ((found[1] == np.inf) & (not tilted))
                 rest[:, np.flatnonzero(group)[better]] = found[:, better]
 
             for tilted, span in ((False, _SPAN), (True, 0.85)):
@@ -221,19 +210,19 @@ class _Series:
         weighted[0] /= 2
         # Each phase is a product of two short tables, which costs far fewer exponentials.
         turns = 2j * np.pi * points[:, np.newaxis] / self._period
-        row = min(256, len(terms))
+        row = math.gcd(256, len(terms))
         inner = np.exp(turns * indices[:row]) @ weighted.reshape(-1, row, 2).transpose(1, 0, 2).reshape(row, -1)
         total = np.einsum("pb,pbr->rp", np.exp(turns * indices[::row]), inner.reshape(len(points), -1, 2)).real
         return total * np.exp(self._abscissa * points)
 
-    def _candidates(self, terms: np.ndarray, points: Floats, kinks: _Kinks) -> Iterator[tuple[Floats, float]]:
+    def _candidates(self, terms: np.ndarray, points: Floats, kinks: Kinks) -> Iterator[tuple[Floats, float]]:
         """Each way of getting the values, NaN where it does not apply, with the factor by which it magnifies noise."""
         nearest, fastest = np.minimum(kinks.behind, kinks.ahead), self._equation.fastest
-        on_kink, step = nearest <= _ON_KINK * points, _KERNEL_WIDTH * self._period / (2 * np.pi * len(terms))
+        on_kink, step = nearest <= ON_KINK * points, _KERNEL_WIDTH * self._period / (2 * np.pi * len(terms))
         central = self._sum(terms, points)
         # Just beside a kink, or near one with a jump or a very fast change, the series seems to settle too soon.
         deceptive = (nearest <= 1e-6 * points) & ~on_kink | (nearest < step / _LOBES) & (fastest * step > _LOBES)
-        # Kinks that crowd the lobe have faded, unless they keep a rhythm.
+        # Kinks that crowd the lobe have faded, unless they are sharp.
         deceptive &= (kinks.behind + kinks.ahead > step / _LOBES) | (kinks.sharp < step / _LOBES)
         if self._equation.has_jumps and not self._cumulative:
             deceptive |= nearest < step / _LOBES
@@ -255,33 +244,24 @@ class _Series:
                 continued[:, fits] = self._sum(terms, stencil.ravel()).reshape(2, -1, len(offsets)) @ _EXTRAPOLATION
             yield continued, 30.0 if side < 0 else 100.0
 
+    @functools.cached_property
+    def _rings(self) -> list[Ring]:
+        return self._equation.rings(self._base, self.horizon, self._rewards[0], self._relevant)
+
+    def _ripple(self, terms: int, points: Floats) -> Floats:
+        """The most that a series of so many terms can miss with no sign of it. Its filter passes about half of them."""
+        missed = (ring for ring in self._rings if ring.needed > np.pi * terms / self._period)
+        size = sum(ring.amplitude / (ring.frequency if self._cumulative else 1.0) for ring in missed)
+        return size * np.exp(min(self._base, 0.0) * (points - self.horizon))
+
     def values(self, points: Floats, known: Floats, goal: Goal) -> Floats:
         """Rows of value, error, scale and noise. `known` is the size of the part that was computed directly."""
-        effort, cycles = self._effort, self._effort.fewest / _TERMS_A_CYCLE
-        found, count = self._settled(points, known, goal, effort.fewest)
-        pace = self._equation.pace(2 * self.horizon, self._relevant, float(points.min()), cycles / self.horizon)
-        needed = 2 ** math.ceil(math.log2(np.clip(_TERMS_A_CYCLE * pace * self.horizon, 1, 2 * _MOST_TERMS)))
-        if count >= 2 * needed:
-            return found
-        # An integral swings by no more than it gains in a few cycles.
-        missed = (
-            found[2] * np.minimum(1.0, 32 / (pace * points)) if self._cumulative else found[2] + self._rewards[1].max()
-        )
-        found[1] += missed
-        if 2 * needed <= effort.most and np.any(missed > (goal.tol * (known + found[2]) + goal.atol) / 4):
-            # Its harmonics lie far apart, so one doubling says less about the rest.
-            found = self._settled(points, known, goal.tighter(3), needed)[0]
-            found[1] *= 3
-            found[1] += _ROUNDING / 10 * pace * points * found[2]  # A swing keeps the rounding of every cycle.
-        return found
-
-    def _settled(self, points: Floats, known: Floats, goal: Goal, fewest: int) -> tuple[Floats, int]:
-        """The same rows once more terms change nothing, and the number of terms."""
-        kinks, horizon, effort = _kinks(self._equation.corners, points), self.horizon, self._effort
+        horizon, effort, is_rippled = self.horizon, self._effort, bool(self._rings) and not self._cumulative
+        kinks = find_kinks(self._equation.corners, points, is_rippled)
         rounding = effort.noise * (16 + min(self.cycles, 1e12) / 4) / self._period * np.exp(self._abscissa * points)
         aliasing = np.exp(self._bound + self._base * (points - horizon) - (self._abscissa - self._base) * self._period)
         aliasing = np.nan_to_num(aliasing * (3 + abs(self._base) * horizon) / horizon, posinf=0.0)
-        terms = self._terms(self._equation, fewest)
+        terms = self._terms(self._equation, effort.fewest)
         earlier = [values for values, _ in self._candidates(terms, points, kinks)]
         best = np.zeros((3, len(points)))
         best[1], least_noise = np.inf, np.zeros(len(points))
@@ -289,35 +269,31 @@ class _Series:
             terms = self._terms(self._equation, 2 * len(terms))
             noise = rounding * _norm(terms[:, 1]) + aliasing
             for way, (values, magnifying) in enumerate(self._candidates(terms, points, kinks)):
-                error = 3 * np.abs(values[0] - earlier[way][0]) + magnifying * noise
+                # One gap may vanish by luck, so the plain sum is compared with a second, shorter one too.
+                gap = np.abs(values[0] - earlier[way][0])
+                if way == 0:
+                    gap = np.maximum(gap, np.abs(values[0] - self._sum(terms[: 3 * len(terms) // 4], points)[0]))
+                error = (6 if self._rings else 3) * gap + magnifying * noise + self._ripple(len(terms), points)
                 better, earlier[way] = error < best[1], values
                 best[:, better] = np.stack([values[0], error, np.maximum(values[1], 0.0)])[:, better]
                 least_noise[better] = magnifying * noise[better]
             allowed = np.maximum((goal.tol * (known + best[2]) + goal.atol + NEGLIGIBLE) / 2, 4 * noise)
-            # Where noise swamps the best way of getting a value, more terms will not help.
-            if np.all((best[1] <= allowed) | (best[1] <= 2 * least_noise)) or 2 * len(terms) > effort.most:
+            # More terms will not help where noise swamps the best way of getting a value, or a ripple is out of reach.
+            hopeless = (best[1] <= 2 * least_noise) | (self._ripple(effort.most // 2, points) > 2 * allowed)
+            if np.all((best[1] <= allowed) | hopeless) or 2 * len(terms) > effort.most:
                 break
-        # The quadrature's error lies in the slow terms, so a short series shows it.
-        count = min(len(terms), 2 * fewest)
+        # With no bound on its error, the plain sum is still the best guess.
+        best[0] = np.where(best[1] < np.inf, best[0], self._sum(terms, points)[0])
+        # The quadrature's error lies in the slow terms, so a short series shows it, and in the peaks of any ripple.
+        count = 2 * effort.fewest
+        while count < len(terms) and np.any(self._ripple(count, points) > allowed):
+            count *= 2
+        # A ripple keeps the rounding of every cycle.
+        best[1] += 4 * _ROUNDING * min(self.cycles, 1e12) * np.minimum(self._ripple(0, points), best[2])
         best[1] += 2 * np.abs(self._sum(terms[:count] - self._terms(self._coarse, count), points)[0])
-        return np.vstack([best, noise]), len(terms)
+        return np.vstack([best, noise])
 
 
 def _norm(terms: np.ndarray) -> float:
     """The Euclidean norm, of numbers whose squares may underflow."""
     return float(np.hypot.reduce(np.abs(terms)))
-
-
-def _kinks(corners: list[float], points: Floats) -> _Kinks:
-    horizon, kinks = 1.25 * points.max(), np.zeros(1)
-    few = np.append(0.0, np.unique(corners)[-_MOST_SHARP:])
-    few = np.add.outer(few, few).ravel()
-    sharp = np.array([np.abs(few - point).min() for point in points])
-    for corner in sorted(set(corners), reverse=True):
-        if len(kinks) * (horizon / corner + 1) > _MOST_KINKS:
-            return _Kinks(np.full(len(points), np.inf), np.full(len(points), np.inf), sharp)
-        sums = (kinks[:, np.newaxis] + corner * np.arange(horizon // corner + 1)).ravel()
-        sums = np.sort(sums[sums <= horizon])
-        kinks = sums[np.append(True, np.diff(sums) > SAME_INSTANT * sums[1:])]
-    after = np.searchsorted(kinks, points * (1 - _ON_KINK))
-    return _Kinks(points - kinks[after - 1], np.abs(np.append(kinks, horizon)[after] - points), sharp)

@@ -19,6 +19,7 @@ from srn.timing.exponentials import exponentials
 from srn.timing.inversion import Effort
 from srn.timing.laws import Continuous, Fixed, Law
 from srn.timing.quadrature import Race, gauss, panel_chances
+from srn.timing.ringing import Ring
 
 _MOST_STATES_FIXED, _MOST_STATES_RANDOM = 200, 40
 _RADIANS_A_NODE = 0.55
@@ -57,8 +58,8 @@ class JobTransform:
     def decays(self, abscissa: float, relevant: Mask) -> bool:
         return abscissa > (0.0 if relevant[0] else -self._slowest_idle)
 
-    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
-        return 0.0  # Work is lost at exponential times, which keep no rhythm.
+    def rings(self, abscissa: float, horizon: float, reward: Floats, relevant: Mask) -> list[Ring]:
+        return []  # Each loss comes at an exponential time.
 
     def effort(self, horizon: float) -> Effort:
         each = 2e-5 + 4e-9 * len(self._starts[0]) ** 3

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 import heapq
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -26,13 +25,14 @@ from srn.timing.disturbed import Disturbed, undisturbed
 from srn.timing.inversion import Effort
 from srn.timing.periods import WAYS_ON, Group, Periods
 from srn.timing.quadrature import SAME_INSTANT, TAIL
-from srn.timing.rhythm import lasting_pace
+from srn.timing.ringing import Cycles, Ring, ringing
 from srn.timing.sojourns import Reach, Sojourns, ages_at, from_atoms, sojourns
 from srn.timing.subordinated import Subordinated
 
 _MOST_ATOMS, _MOST_SWEEPS = 100_000, 2000
 _SMALLEST_ATOM, _MOST_EXPONENT = 1e-100, 600
 _LARGEST_DENSE = 150
+_SECONDS_AN_ATOM = 5e-8
 # Curves run far into the tails, so a law is followed until what is left is negligible, where that is cheap.
 _DEEP_TAIL = 1e-6 * NEGLIGIBLE
 
@@ -248,36 +248,61 @@ class Renewal:
 
     def effort(self, horizon: float) -> Effort:
         nodes = sum(part.values[..., 0].size * (6e-8 + 3e-10 * len(part.states)) for part in self._sojourns)
-        solve = (
-            2e-6 + 3e-10 * self.size**3 + 3e-8 * self.size**2
-            if self.size <= _LARGEST_DENSE
-            else 3e-4 + 1e-6 * self._leads.nnz
-        )
-        disturbed = sum(part.seconds for part in self._disturbed)
-        return Effort.at(nodes + solve + disturbed + 5e-8 * (len(self._atoms_until(horizon)[0]) + self._leads.nnz))
+        solve, disturbed = self._seconds_to_solve, sum(part.seconds for part in self._disturbed)
+        atoms = min(solve, _SECONDS_AN_ATOM * len(self._atoms_until(horizon)[0]))
+        return Effort.at(nodes + solve + disturbed + atoms + 5e-8 * self._leads.nnz)
 
-    def pace(self, horizon: float, relevant: Mask, point: float, slowest: float) -> float:
-        leads, shape = self._leads, (self.size, self.size)
-        inside = relevant[self._origins[leads.row]] & relevant[leads.col]
-        column, arcs = leads.row[inside], (self._origins[leads.row[inside]], leads.col[inside])
-
-        def kernels(frequencies: np.ndarray) -> Iterator[sparse.csr_array]:
-            for values in np.add(*self._columns(frequencies, horizon)):
-                yield sparse.csr_array((values[column] * leads.data[inside], arcs), shape)
-
-        return lasting_pace(kernels, self.corners, point, slowest)
+    @property
+    def _seconds_to_solve(self) -> float:
+        if self.size <= _LARGEST_DENSE:
+            return 2e-6 + 3e-10 * self.size**3 + 3e-8 * self.size**2
+        return 3e-4 + 1e-6 * self._leads.nnz
 
     def transform(
         self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask
     ) -> tuple[np.ndarray, np.ndarray]:
         """The transform of the continuous part of each reward, right up to the horizon, and the periods entered."""
-        continuous, atomic = self._columns(frequencies, horizon)
+        return self._solved(frequencies, horizon, rewards, relevant, *self._columns(frequencies, horizon))
+
+    def _solved(
+        self, frequencies: np.ndarray, horizon: float, rewards: Floats, relevant: Mask,
+        continuous: np.ndarray, atomic: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
         columns, own = continuous + atomic, relevant[self._origins]
-        instants, masses = self._atoms_until(horizon)
-        from_atom = np.where(own, (np.exp(-np.outer(frequencies, instants)) @ masses)[:, self._origins] * continuous, 0)
-        entered = self._entered(frequencies, horizon, columns, from_atom @ sparse.csr_array(self._leads), relevant)
+        at_atoms = self._at_atoms(frequencies, horizon, atomic, relevant)
+        from_atom = np.where(own, at_atoms[:, self._origins] * continuous, 0)
+        sources, is_whole = from_atom @ sparse.csr_array(self._leads), frequencies.real.min() * horizon > 15
+        entered = self._entered(frequencies, columns, sources, relevant, is_whole)
         occupied = entered[:, self._origins] * columns + from_atom * self._is_disturbed
         return (occupied[:, own] * self._units[own]) @ rewards[:, self._states[own]].T, entered
+
+    def _at_atoms(self, frequencies: np.ndarray, horizon: float, atomic: np.ndarray, relevant: Mask) -> np.ndarray:
+        """The transform of the beginnings at atoms: a sum if they are few, and else a renewal equation of its own."""
+        instants, masses = self._atoms_until(horizon)
+        if _SECONDS_AN_ATOM * len(instants) < self._seconds_to_solve:
+            return np.exp(-np.outer(frequencies, instants)) @ masses
+        initial = np.broadcast_to(self._initial, (len(frequencies), self.size))
+        return self._entered(frequencies, atomic, initial, relevant, is_whole=False)
+
+    def rings(self, abscissa: float, horizon: float, reward: Floats, relevant: Mask) -> list[Ring]:
+        sources, targets = self._origins[self._leads.row], self._leads.col
+        inside = relevant[sources] & relevant[targets]
+
+        def gains(frequencies: np.ndarray) -> Floats:
+            columns = np.abs(np.add(*self._columns(frequencies, 2 * horizon)))
+            return (columns[:, self._leads.row] * self._leads.data)[:, inside]
+
+        def highest_peak(frequency: float) -> float:
+            """The transform if all its parts were in phase."""
+            columns = self._columns(np.array([abscissa + 1j * frequency]), 2 * horizon)
+            sizes = np.abs(columns[0]), np.abs(columns[1])
+            peak = self._solved(np.array([abscissa]), 2 * horizon, np.abs([reward]), relevant, *sizes)[0].item().real
+            return peak if peak >= 0 else np.inf
+
+        # A peak is about as wide as the reciprocal of the horizon.
+        factor = 4 * np.exp(abscissa * horizon) * (abs(abscissa) + 1 / horizon)
+        bands = ringing(Cycles(sources[inside].astype(int), targets[inside].astype(int), gains), abscissa, horizon)
+        return [Ring(at, needed, factor * peaks * highest_peak(at)) for at, needed, peaks in bands]
 
     def _columns(self, frequencies: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
         """The transform of each column's continuous part, and that of its atom."""
@@ -297,15 +322,17 @@ class Renewal:
         return np.hstack(smooth), np.hstack(atomic)
 
     def _entered(
-        self, frequencies: np.ndarray, horizon: float, columns: np.ndarray, sources: np.ndarray, relevant: Mask
+        self, frequencies: np.ndarray, columns: np.ndarray, sources: np.ndarray, relevant: Mask, is_whole: bool
     ) -> np.ndarray:
-        """The transform of the rate at which each relevant period begins, other than at an atom."""
+        """The transform of the rate at which each relevant period begins, from some first beginnings.
+
+        `is_whole` says that the columns hold all of each period, as the discount has made what is cut off negligible.
+        """
         leads = self._leads
         rows, weights = self._origins[leads.row], columns[:, leads.row] * leads.data
         loops, by_row = rows == leads.col, _gathering(rows, self.size)
-        if frequencies.real.min() * horizon > 15:
-            # One minus a loop is what leaves plus what is discounted, which needs no subtraction. It holds only
-            # where the discount has made what is cut off negligible.
+        if is_whole:
+            # One minus a loop is what leaves plus what is discounted, which needs no subtraction.
             spent = (columns * (self._column_speeds * self._takes_time)) @ _gathering(self._origins, self.size)
             diagonal = frequencies[:, np.newaxis] * spent + (weights * ~loops) @ by_row
         else:

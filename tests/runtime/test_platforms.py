@@ -9,6 +9,7 @@ import pytest
 import srn
 from srn.runtime.files import write_file
 from srn.runtime.machine import thread_count
+from srn.runtime.patience import patience
 from tests.support import ROOT
 
 WITHOUT_UNIX = """
@@ -70,3 +71,17 @@ def test_a_bad_setting_is_refused(monkeypatch, text):
     monkeypatch.setenv("SRN_THREADS", text)
     with pytest.raises(srn.UsageError, match="SRN_THREADS must be a number above 0"):
         thread_count()
+
+
+def test_an_interruption_that_a_library_turns_into_its_own_error_is_still_a_limit():
+    def drawing():
+        try:
+            while True:
+                pass
+        except BaseException:
+            raise ValueError("invalid matrix") from None
+
+    with pytest.raises(srn.LimitError, match="more than 0.01 seconds"), patience(0.01):
+        drawing()
+    with pytest.raises(ZeroDivisionError), patience(60):
+        _ = 1 / 0
