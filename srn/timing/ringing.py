@@ -91,7 +91,8 @@ def _cycle_lengths(sources: Ints, targets: Ints, gains: Floats, delays: Floats, 
     strongest = np.argsort(-gains)
     pairs, first = np.unique((sources * size + targets)[strongest], return_index=True)
     arcs = strongest[first]
-    costs = sparse.csr_array((1e-9 - np.log(gains[arcs].clip(max=1)), (sources[arcs], targets[arcs])), (size, size))
+    ends = sources[arcs].astype(np.int32), targets[arcs].astype(np.int32)  # SciPy 1.13 takes no wider indices.
+    costs = sparse.csr_array((1e-9 - np.log(gains[arcs].clip(max=1)), ends), (size, size))
     distances, parents = csgraph.dijkstra(costs, indices=0, return_predecessors=True)
     arrivals = np.zeros(size)
     for state in np.argsort(distances)[1:]:

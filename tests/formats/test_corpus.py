@@ -30,7 +30,7 @@ def read_pages(path, page=None):
         return [refusal]
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize("path", FILES, ids=[f"{path.parent.name}/{path.name}" for path in FILES])
 def test_each_file_is_refused_for_a_cause_or_survives_conversion(path, tmp_path):
     for net in read_pages(path):
         if isinstance(net, srn.ModelError):
