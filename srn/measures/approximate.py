@@ -33,12 +33,12 @@ class Comparison:
         self._has_exact = True
 
     def widen(self, method: Callable[..., Result], model: Any, arguments: dict[str, Any]) -> Result:
-        result, used = _best(method, model, arguments), self._used
+        result, used = best_found(method, model, **arguments), self._used
         notes = [f"{used.phases}-phase fits"] if used.phases else []
         notes += [f"rates constant over steps of {used.time_step}"] if used.time_step else []
         note = f"approximation by {' and '.join(notes)}"
         if used.phases is None:
-            error = _gap(result, _best(method, self._other(None), arguments))
+            error = _gap(result, best_found(method, self._other(None), **arguments))
         elif (exact := self._exact(method, arguments)) is not None:
             error, note = _gap(result, exact), f"{note}, checked against the exact value"
         else:
@@ -73,12 +73,13 @@ class Comparison:
             points = model._points(along, arguments[along])
             for beside in _beside(points.values.reshape(points.shape), along, phases):
                 with collected_warnings():
-                    trials.append((moved := arguments | {along: beside}, _best(method, model, moved), 2))
+                    trials.append((moved := arguments | {along: beside}, best_found(method, model, **moved), 2))
         error = np.zeros(np.shape(result.value))
         for count, factor in _rivals(phases, model._space.chain.size):
             for given, own, weight in trials:
                 with collected_warnings():
-                    error = np.fmax(error, weight * factor * _gap(own, _best(method, self._other(count), given)))
+                    rival = best_found(method, self._other(count), **given)
+                error = np.fmax(error, weight * factor * _gap(own, rival))
         return error
 
     def _other(self, phases: int | None) -> Any:
@@ -133,9 +134,10 @@ def _rivals(phases: int, states: int) -> list[tuple[int, float]]:
     return [(count, max(3.0, 2 * count / abs(count - phases))) for count in sorted(counts)]
 
 
-def _best(method: Callable[..., Result], model: Any, arguments: dict[str, Any]) -> Result:
+def best_found(solve: Callable[..., Result], /, *arguments: Any, **options: Any) -> Result:
+    """A measure's result, whether or not it meets the tolerance."""
     try:
-        return method(model, **arguments)
+        return solve(*arguments, **options)
     except AccuracyError as miss:
         if miss.result is None:
             raise

@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from srn.errors import AccuracyError, SrnError
+from srn.errors import SrnError
 from srn.markov.markovian import MarkovChain
 from srn.measures import formula
+from srn.measures.approximate import best_found
 from srn.measures.model import Measures
 from srn.measures.result import Result
 from srn.net.binding import BoundNet
@@ -88,17 +88,9 @@ class Differences:
         return best
 
     def _solve(self, expr: Expr, param: str, tol: float, value: float) -> Result:
-        def best(name: str, arguments: dict[str, Any]) -> Result:
-            try:
-                return model._solver(tol, 0.0)(name, arguments)
-            except AccuracyError as miss:
-                if miss.result is None:
-                    raise
-                return miss.result
-
         with collected_warnings():
             model = self._models.get((param, value), lambda: self._build(param, value))
-            return formula.evaluate(model._net, expr, best)
+            return formula.evaluate(model._net, expr, functools.partial(best_found, model._solver(tol, 0.0)))
 
     def _build(self, param: str, value: float) -> Measures:
         model = self._recipe.build(Measures, BoundNet(self._net.net, {param: value}), self._reuser.explore)

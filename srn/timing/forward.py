@@ -15,6 +15,7 @@ from srn.markov.markovian import MarkovChain
 from srn.markov.products import Product
 from srn.runtime.kernels import Floats, Ints, Mask
 from srn.timing.integration import LARGEST_DENSE, Integration, Rates
+from srn.timing.matrices import one_hot
 
 _LARGEST_FACTORED = 20_000
 # An explicit method takes a step for every few jumps of the chain, so it is used up to this many in a span.
@@ -58,7 +59,7 @@ class Forward(Integration):
     ) -> None:
         super().__init__(process.chain, rates, rows, relative, report)
         self._fixed = self._prepared(sparse.vstack([self._fixed, sparse.eye_array(process.chain.size)]))
-        self._moved = self._prepared(sparse.vstack([self._moved, self._selecting(self._stages).T]))
+        self._moved = self._prepared(sparse.vstack([self._moved, one_hot(self._stages, process.chain.size).T]))
         self._absolute, self._weight = absolute, process.weight
         self.vector = np.pad(process.initial, (0, process.chain.size))
 

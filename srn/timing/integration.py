@@ -14,6 +14,7 @@ from scipy import integrate, linalg, sparse
 from srn.errors import LimitError, SrnError
 from srn.markov.chain import Chain
 from srn.runtime.kernels import Floats, Ints, Mask
+from srn.timing.matrices import one_hot
 
 END_OF_TIME = 1e60
 #: A rate has settled once it stays within this share of its value.
@@ -75,7 +76,7 @@ class Integration(ABC):
         self._sources, self._stages = chain.sources[timed], chain.targets[timed]
         self._rows, self._relative = rows[self._stages], relative
         ordinary = chain.without(timed | instant[chain.sources])
-        self._leaving = self._selecting(self._sources)
+        self._leaving = one_hot(self._sources, chain.size)
         self._fixed, self._moved = ordinary.generator().T, (chain.off_diagonal()[self._stages] - self._leaving).T
         self._fastest = float(ordinary.exit_rates.max())
         self.time, self._steps = 0.0, 0
@@ -101,10 +102,6 @@ class Integration(ABC):
     @abstractmethod
     def _is_stiff(self, jumps: float, duration: float) -> bool:
         """Whether a span in which the chain can make so many jumps needs an implicit method."""
-
-    def _selecting(self, states: Ints) -> sparse.csr_array:
-        count = len(states)
-        return sparse.csr_array((np.ones(count), (np.arange(count), states)), (count, self._chain.size))
 
     def _prepared(self, matrix: Any) -> Any:
         return matrix.toarray() if self._chain.size <= LARGEST_DENSE else sparse.csr_array(matrix)

@@ -267,13 +267,13 @@ class _Series:
         best[1], least_noise = np.inf, np.zeros(len(points))
         while True:
             terms = self._terms(self._equation, 2 * len(terms))
-            noise = rounding * _norm(terms[:, 1]) + aliasing
+            noise, ripple = rounding * _norm(terms[:, 1]) + aliasing, self._ripple(len(terms), points)
             for way, (values, magnifying) in enumerate(self._candidates(terms, points, kinks)):
                 # One gap may vanish by luck, so the plain sum is compared with a second, shorter one too.
                 gap = np.abs(values[0] - earlier[way][0])
                 if way == 0:
                     gap = np.maximum(gap, np.abs(values[0] - self._sum(terms[: 3 * len(terms) // 4], points)[0]))
-                error = (6 if self._rings else 3) * gap + magnifying * noise + self._ripple(len(terms), points)
+                error = (6 if self._rings else 3) * gap + magnifying * noise + ripple
                 better, earlier[way] = error < best[1], values
                 best[:, better] = np.stack([values[0], error, np.maximum(values[1], 0.0)])[:, better]
                 least_noise[better] = magnifying * noise[better]
@@ -282,8 +282,8 @@ class _Series:
             hopeless = (best[1] <= 2 * least_noise) | (self._ripple(effort.most // 2, points) > 2 * allowed)
             if np.all((best[1] <= allowed) | hopeless) or 2 * len(terms) > effort.most:
                 break
-        # With no bound on its error, the plain sum is still the best guess.
-        best[0] = np.where(best[1] < np.inf, best[0], self._sum(terms, points)[0])
+        if not (bounded := best[1] < np.inf).all():  # With no bound on its error, the plain sum is the best guess.
+            best[0] = np.where(bounded, best[0], self._sum(terms, points)[0])
         # The quadrature's error lies in the slow terms, so a short series shows it, and in the peaks of any ripple.
         count = 2 * effort.fewest
         while count < len(terms) and np.any(self._ripple(count, points) > allowed):

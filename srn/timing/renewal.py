@@ -23,6 +23,7 @@ from srn.runtime.kernels import Floats, Ints, Mask
 from srn.timing import panels
 from srn.timing.disturbed import Disturbed, undisturbed
 from srn.timing.inversion import Effort
+from srn.timing.matrices import one_hot
 from srn.timing.periods import WAYS_ON, Group, Periods
 from srn.timing.quadrature import SAME_INSTANT, TAIL
 from srn.timing.ringing import Cycles, Ring, ringing
@@ -58,14 +59,15 @@ class Renewal:
         for group in periods.groups:
             visits += self._add_group(group, speeds[group.states], order, disturbance)
         timeless = periods.regenerates & (self._speeds == 0)
-        self._arcs, self._initial, number = _skip_timeless(periods, visits, timeless, timeless * (visits @ disturbance))
+        disturbed = visits @ disturbance
+        self._arcs, self._initial, number = _skip_timeless(periods, visits, timeless, timeless * disturbed)
         self.size = len(self._initial)
         self._sojourns = [part._replace(origins=number[part.origins]) for part in self._sojourns]
 
         plain = self._plain = np.flatnonzero(periods.regenerates & ~timeless & ~periods.starting)
         self._plain_origins, self._exit_rates = number[plain], periods.arcs.sum(axis=1)[plain]
         # The period from a timeless origin is given that it is disturbed, as it has otherwise been skipped.
-        self._chances = np.where(timeless, visits @ disturbance, 1.0)
+        self._chances = np.where(timeless, disturbed, 1.0)
         self._origins = np.concatenate(
             [number[plain], *(part.origins for part in self._sojourns), *(number[d.origins] for d in self._disturbed)]
         )
@@ -330,10 +332,10 @@ class Renewal:
         """
         leads = self._leads
         rows, weights = self._origins[leads.row], columns[:, leads.row] * leads.data
-        loops, by_row = rows == leads.col, _gathering(rows, self.size)
+        loops, by_row = rows == leads.col, one_hot(rows, self.size)
         if is_whole:
             # One minus a loop is what leaves plus what is discounted, which needs no subtraction.
-            spent = (columns * (self._column_speeds * self._takes_time)) @ _gathering(self._origins, self.size)
+            spent = (columns * (self._column_speeds * self._takes_time)) @ one_hot(self._origins, self.size)
             diagonal = frequencies[:, np.newaxis] * spent + (weights * ~loops) @ by_row
         else:
             diagonal = 1 - (weights * loops) @ by_row
@@ -342,11 +344,6 @@ class Renewal:
         entered = np.zeros((len(frequencies), self.size), complex)
         entered[:, relevant] = _solve_all(diagonal[:, relevant], *arcs, sources[:, relevant])
         return entered
-
-
-def _gathering(targets: Ints, size: int) -> sparse.csr_array:
-    """The matrix that adds each column to its target."""
-    return sparse.csr_array((np.ones(len(targets)), (np.arange(len(targets)), targets)), (len(targets), size))
 
 
 def _skip_timeless(
@@ -376,7 +373,7 @@ def _solve_all(diagonal: np.ndarray, rows: Ints, columns: Ints, weights: np.ndar
     """For each frequency, the x with `x (diagonal - weights) = sources`."""
     count, size = diagonal.shape
     if size <= _LARGEST_DENSE:
-        gather = _gathering(columns * size + rows, size * size)
+        gather = one_hot(columns * size + rows, size * size)
         systems = np.ascontiguousarray(-(weights @ gather)).reshape(count, size, size)
         systems[:, np.arange(size), np.arange(size)] = diagonal
         return np.linalg.solve(systems, sources[..., np.newaxis])[..., 0]

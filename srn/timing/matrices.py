@@ -1,0 +1,13 @@
+"""Sparse matrices that only move entries about."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from srn.runtime.kernels import Ints
+
+
+def one_hot(columns: Ints, size: int) -> sparse.csr_array:
+    """A row for each of `columns`, with a 1 there. From the left it picks entries, and from the right it adds them."""
+    return sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), size))
